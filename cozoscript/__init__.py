@@ -1,0 +1,1 @@
+"""CozoScript, lowered to the rule IR."""

@@ -1,0 +1,1 @@
+"""An embedded database: facts with history, queried by Datalog."""

@@ -1,0 +1,1 @@
+"""The front door: the database object and the `eav` command."""

@@ -1,0 +1,1 @@
+"""Datoms in EAV, AEV and AVE order, with their schema and history."""

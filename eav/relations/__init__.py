@@ -1,0 +1,1 @@
+"""Keyed relations of any width, and their indices."""

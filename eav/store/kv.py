@@ -1,0 +1,78 @@
+"""The narrow interface to an ordered key-value engine, and the layout of keys within it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol, TypeAlias
+from zlib import crc32
+
+Buffer: TypeAlias = bytes | memoryview
+
+# The first byte of every key says what kind of record it is.
+HEADER = b"#"  # the format version, the commit clock and other single numbers
+COUNTS = b"$"  # row counts
+CATALOG = b"C"  # attributes, relations and rules, by name
+VALUES = b"D"  # the dictionary, from value to id
+PAGES = b"I"  # the dictionary, from id to value
+LONG_VALUES = b"L"  # values too long for a page of the dictionary
+BLOCKS = b"R"  # the blocks of sorted runs
+
+SEAL = 8
+
+
+class KeyValue(Protocol):
+    """One transaction's view of an ordered map. Keys hold 1 to 511 bytes.
+
+    A buffer is good only until the next write or the end of the transaction: copy what you keep.
+    """
+
+    def get(self, key: bytes) -> Buffer | None: ...
+
+    def get_many(self, keys: Sequence[bytes]) -> list[Buffer | None]: ...
+
+    def seek(self, key: bytes) -> tuple[bytes, Buffer] | None:
+        """The first record at or after a key."""
+
+    def scan(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
+        """The records from a key onwards. Do not write until done with the iterator."""
+
+    def put(self, key: bytes, value: bytes) -> None: ...
+
+    def put_many(self, records: Iterable[tuple[bytes, bytes]]) -> None: ...
+
+    def delete(self, key: bytes) -> None: ...
+
+
+def with_prefix(kv: KeyValue, prefix: bytes) -> Iterator[tuple[bytes, Buffer]]:
+    for key, value in kv.scan(prefix):
+        if key[: len(prefix)] != prefix:
+            return
+        yield bytes(key), value
+
+
+def delete_prefix(kv: KeyValue, prefix: bytes) -> None:
+    for key in [key for key, _ in with_prefix(kv, prefix)]:
+        kv.delete(key)
+
+
+def seal(key: bytes, payload: bytes) -> bytes:
+    """A payload followed by a checksum of it and its key. Every record outside VALUES has one."""
+    return payload + crc32(payload, crc32(key)).to_bytes(SEAL, "little")
+
+
+def get_record(kv: KeyValue, key: bytes) -> bytes | None:
+    sealed = kv.get(key)
+    return None if sealed is None else bytes(sealed[:-SEAL])
+
+
+def put_record(kv: KeyValue, key: bytes, payload: bytes) -> None:
+    kv.put(key, seal(key, payload))
+
+
+def get_number(kv: KeyValue, key: bytes, default: int = 0) -> int:
+    sealed = kv.get(key)
+    return default if sealed is None else int.from_bytes(sealed[:8], "little", signed=True)
+
+
+def put_number(kv: KeyValue, key: bytes, number: int) -> None:
+    kv.put(key, seal(key, number.to_bytes(8, "little", signed=True)))

@@ -1,0 +1,171 @@
+"""Turning values into words and back, one at a time or a column at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eav.store import dictionary
+from eav.store.kv import KeyValue
+from eav.values import words as w
+from eav.values.columns import factorize, sort_order
+from eav.values.order import STRING, decode, encode
+from eav.values.types import Value, from_python
+from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
+
+
+class Lexicon:
+    """The words of one query or read.
+
+    A value that the dictionary lacks gets a scratch id, which matches nothing stored and means
+    nothing outside this lexicon. So make a new one after each write.
+    """
+
+    __slots__ = ("_ids", "_values", "kv")
+
+    def __init__(self, kv: KeyValue) -> None:
+        self.kv = kv
+        self._ids: dict[bytes, int] = {}
+        self._values: dict[int, Value] = {}
+
+    def word(self, value: Value) -> int:
+        """The word of a value, or of any Python object that stands for one."""
+        if type(value) is not str:
+            if (word := w.inline(value)) is not None:
+                return word
+            value = from_python(value)
+            if (word := w.inline(value)) is not None:
+                return word
+        encoded = encode(value)
+        word = self._ids.get(encoded) or dictionary.find(self.kv, encoded)
+        if word is None:
+            [word] = self._name([encoded], [value])
+        self._ids[encoded] = word
+        return word
+
+    def words(self, values: Sequence[Any] | Array) -> Words:
+        """The words of a column of Python objects, or of a one-dimensional array."""
+        if isinstance(values, np.ndarray):
+            if values.ndim == 1 and (native := w.from_native(values)) is not None:
+                return native
+            plain = values.ndim == 1 and values.dtype.kind != "M"
+            values = values.tolist() if plain else list(values)
+        kinds = set(map(type, values))
+        if kinds == {str}:
+            different = list(dict.fromkeys(values))
+            ids = self._ids_of(different)
+            each = ids if len(ids) == len(values) else map(dict(zip(different, ids)).get, values)
+            return np.fromiter(each, np.int64, len(values))
+        if kinds == {int} or kinds == {float}:
+            try:
+                array = np.fromiter(values, np.int64 if int in kinds else np.float64, len(values))
+            except OverflowError:
+                pass
+            else:
+                if (native := w.from_native(array)) is not None:
+                    return native
+        return self._mixed_words([from_python(value) for value in values])
+
+    def _mixed_words(self, values: list[Value]) -> Words:
+        inline = list(map(w.inline, values))
+        rest = {i: encode(values[i]) for i, word in enumerate(inline) if word is None}
+        different = {encoded: values[i] for i, encoded in rest.items()}
+        ids = dict(zip(different, self._ids_of(list(different.values()), list(different))))
+        for i, encoded in rest.items():
+            inline[i] = ids[encoded]
+        return np.array(inline, np.int64)
+
+    def _ids_of(self, values: list[Value], encodings: list[bytes] | None = None) -> list[int]:
+        """The ids of different values, none of them inline."""
+        encodings = encodings or list(map(encode, values))
+        ids: list[Any] = dictionary.find_many(self.kv, encodings)
+        if self._ids:
+            ids = list(map(self._ids.get, encodings, ids))
+        if new := [i for i, word in enumerate(ids) if word is None]:
+            named = self._name([encodings[i] for i in new], [values[i] for i in new])
+            for i, word in zip(new, named):
+                ids[i] = word
+        return ids
+
+    def _name(self, encodings: list[bytes], values: list[Value]) -> list[int]:
+        """Gives ids to different values that have none."""
+        first = SCRATCH + len(self._ids)
+        ids = [w.make_id(encoded[0], serial) for serial, encoded in enumerate(encodings, first)]
+        self._ids.update(zip(encodings, ids))
+        self._values.update(zip(ids, values))
+        return ids
+
+    def value(self, word: int) -> Value:
+        if INLINE_MIN <= word <= INLINE_MAX:
+            return word
+        if not w.TRUE < word < INLINE_MIN:
+            return w.inline_value(word)
+        value = self._values.get(word)
+        if value is None:
+            value = self._values[word] = decode(dictionary.read(self.kv, word))
+        return value
+
+    def values(self, words: Words) -> list[Value]:
+        """The values of a column. Each different word is decoded once."""
+        if (native := w.to_native(words)) is not None:
+            listed: list[Value] = native.tolist()
+        else:
+            different, codes = factorize(words)
+            listed = objects(self.distinct_values(different)).take(codes).tolist()
+        return listed
+
+    def distinct_values(self, words: Words) -> list[Value]:
+        """The values of a sorted column of different words."""
+        stored = w.are_ids(words) & (words & SCRATCH == 0)
+        decoded = map(decode, dictionary.read_many(self.kv, words[stored].tolist()))
+        if stored.all():
+            return list(decoded)
+        flags = stored.tolist()
+        return [next(decoded) if f else self.value(word) for f, word in zip(flags, words.tolist())]
+
+    def sort_keys(self, words: Words) -> Words:
+        """A column that sorts, as integers, the way this one does by value."""
+        if w.to_native(words) is not None:
+            return words
+        different, codes = factorize(words)
+        return value_ranks(different, self.distinct_values(different)).take(codes)
+
+
+class Interner(Lexicon):
+    """The words of a write: a value that the dictionary lacks is added to it."""
+
+    __slots__ = ()
+
+    def _name(self, encodings: list[bytes], values: list[Value]) -> list[int]:
+        return dictionary.add(self.kv, encodings)
+
+    def adopt(self, words: Words, source: Lexicon) -> Words:
+        """A column from a query on this transaction, with lasting ids for its scratch ones."""
+        scratch = w.are_ids(words) & (words & SCRATCH != 0)
+        if not scratch.any():
+            return words
+        different, codes = factorize(words[scratch])
+        adopted = words.copy()
+        adopted[scratch] = self.words(source.distinct_values(different)).take(codes)
+        return adopted
+
+
+def objects(values: Sequence[Any]) -> Array:
+    """A one-dimensional array of Python objects, whatever they are."""
+    return np.fromiter(values, object, len(values))
+
+
+def value_ranks(words: Words, values: list[Value]) -> Words:
+    """The rank in value order of each of some different, sorted words, given their values."""
+    floats = w.are_floats(words)
+    if (floats | (words >= INLINE_MIN)).all():
+        order = sort_order([w.from_floats(np.array(values, np.float64)), floats.astype(np.int64)])
+    else:
+        strings = w.tag_of(int(words[0])) == w.tag_of(int(words[-1])) == STRING
+        keys = values if strings else list(map(encode, values))
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+    ranks = np.empty(len(words), np.int64)
+    ranks[order] = np.arange(len(words))
+    return ranks

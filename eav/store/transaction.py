@@ -1,0 +1,62 @@
+"""One consistent view of a database, to read or to write."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from eav.store.catalog import Catalog
+from eav.store.kv import HEADER, KeyValue, get_number, put_number
+from eav.store.overlay import Overlay
+
+_CLOCK = HEADER + b"clock"
+
+
+class Transaction:
+    """A key-value map with its catalog and its moment. Over an `Overlay` it needs no file.
+
+    `as_of`, if set, is the time at which datoms are read unless a pattern names its own.
+    `notes` is for the layers above to keep what belongs to this transaction alone.
+    """
+
+    __slots__ = ("_now", "as_of", "catalog", "kv", "notes", "writable")
+
+    def __init__(self, kv: KeyValue, writable: bool) -> None:
+        self.kv = kv
+        self.writable = writable
+        self.catalog = Catalog(kv)
+        self.as_of: int | None = None
+        self.notes: dict[Hashable, Any] = {}
+        self._now: int | None = None
+
+    @property
+    def now(self) -> int:
+        """The present, the same throughout. For a writer it is later than every earlier commit."""
+        if self._now is None:
+            self._now = max(time.time_ns() // 1000, get_number(self.kv, _CLOCK) + self.writable)
+        return self._now
+
+    def record_clock(self) -> None:
+        """Notes the moment of a finished write, so that no later transaction is before it."""
+        if self._now is not None:
+            put_number(self.kv, _CLOCK, self._now)
+
+    def branch(self) -> Transaction:
+        """A writable transaction at the same moment, whose writes stay in memory."""
+        branch = Transaction(Overlay(self.kv), writable=True)
+        branch.as_of = self.as_of
+        branch.notes = {key: note.copy() for key, note in self.notes.items()}
+        branch._now = self.now if self.writable else None
+        return branch
+
+    @contextmanager
+    def savepoint(self) -> Iterator[Transaction]:
+        """A branch whose writes and notes become this transaction's, unless the block raises."""
+        branch = self.branch()
+        yield branch
+        assert isinstance(branch.kv, Overlay)
+        branch.kv.write_to(self.kv)
+        self.notes = branch.notes
+        self.catalog.reload()

@@ -1,0 +1,1 @@
+"""The data model: types, their total order, 64-bit words and time."""

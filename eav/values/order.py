@@ -1,0 +1,166 @@
+"""The total order of values, as an encoding whose bytes sort the way the values do.
+
+Two values are the same exactly when their encodings are, so `encode` is at once the sort key, the
+hash key and the stored form. The first byte is the type's tag.
+"""
+
+from __future__ import annotations
+
+import json
+import struct
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+from uuid import UUID
+
+import numpy as np
+
+from eav.errors import DataError, StorageError
+from eav.values.types import MAX_DEPTH, Json, Validity, Value, from_python
+
+NULL, BOOL, NUMBER, STRING, BYTES, UUID_, LIST, VECTOR, JSON, VALIDITY, DATE, DATETIME = range(
+    2, 14
+)
+
+_SIGN = 1 << 63
+_ALL = (1 << 64) - 1
+_DOUBLE = struct.Struct(">d")
+_NAN = 0x7FF8 << 48
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def encode(value: Value) -> bytes:
+    """The bytes that stand for a value."""
+    if type(value) is str:
+        return b"\x05" + value.encode("utf-8", "surrogatepass")
+    return _encode(value, 0)
+
+
+def _encode(value: Value, depth: int) -> bytes:
+    kind = type(value)
+    if kind is list:
+        if depth >= MAX_DEPTH:
+            raise DataError(f"a value is nested more than {MAX_DEPTH} deep", code="limit")
+        return bytes([LIST]) + b"".join([_list_item(item, depth + 1) for item in value]) + b"\0"
+    if kind not in _ENCODERS:
+        return _encode(from_python(value), depth)
+    tag, encoder = _ENCODERS[kind]
+    return bytes([tag]) + encoder(value)
+
+
+def _list_item(item: Value, depth: int) -> bytes:
+    """A list delimits itself. Other items end in 00 01, and their own zeros become 00 FF."""
+    encoded = _encode(item, depth)
+    return encoded if encoded[0] == LIST else encoded.replace(b"\0", b"\0\xff") + b"\0\x01"
+
+
+def _double(number: float) -> bytes:
+    bits = int.from_bytes(_DOUBLE.pack(number)) if number == number else _NAN
+    return (bits ^ (_ALL if bits & _SIGN else _SIGN)).to_bytes(8)
+
+
+def _integer(number: int) -> bytes:
+    # Integers interleave with floats: by the nearest float, then before it unless greater.
+    nearest = float(from_python(number))
+    return _double(nearest) + (b"\2" if number > nearest else b"\0") + (number + _SIGN).to_bytes(8)
+
+
+def _uuid(value: UUID) -> bytes:
+    # The time fields go first, high to low, so that version 1 UUIDs sort by age.
+    raw = value.bytes
+    return raw[6:8] + raw[4:6] + raw[:4] + raw[8:]
+
+
+def _vector(vector: Value) -> bytes:
+    size = vector.dtype.itemsize
+    bits = np.where(np.isnan(vector), np.nan, vector).astype(vector.dtype).view(f"u{size}")
+    sign = 1 << (8 * size - 1)
+    flipped = np.where(bits >= sign, ~bits, bits | sign)
+    return bytes([size]) + len(vector).to_bytes(4) + flipped.astype(f">u{size}").tobytes()
+
+
+def _datetime(moment: datetime) -> bytes:
+    since = moment.replace(tzinfo=None) - datetime.min - (moment.utcoffset() or timedelta())
+    return (since // _MICROSECOND).to_bytes(8) + bytes([moment.tzinfo is not None])
+
+
+_ENCODERS: dict[type, tuple[int, Callable[[Value], bytes]]] = {
+    type(None): (NULL, lambda _: b""),
+    bool: (BOOL, lambda flag: bytes([flag])),
+    int: (NUMBER, _integer),
+    float: (NUMBER, lambda number: _double(number) + b"\1"),
+    str: (STRING, lambda text: text.encode("utf-8", "surrogatepass")),
+    bytes: (BYTES, bytes),
+    UUID: (UUID_, _uuid),
+    np.ndarray: (VECTOR, _vector),
+    Json: (JSON, lambda value: value.text().encode("utf-8", "surrogatepass")),
+    Validity: (VALIDITY, lambda v: (_SIGN - 1 - v.time).to_bytes(8) + bytes([not v.asserted])),
+    date: (DATE, lambda day: day.toordinal().to_bytes(4)),
+    datetime: (DATETIME, _datetime),
+}
+
+
+def decode(data: bytes) -> Value:
+    """The value that `encode` made these bytes from."""
+    try:
+        if data[0] == STRING:
+            return data[1:].decode("utf-8", "surrogatepass")
+        if data[0] == LIST:
+            return _decode_list(data, 1)[0]
+        return _DECODERS[data[0]](data[1:])
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        OverflowError,
+        RecursionError,
+        struct.error,
+    ) as cause:
+        raise StorageError(
+            "a stored value is damaged", hint="run `eav check` on the file", code="damaged"
+        ) from cause
+
+
+def _decode_list(data: bytes, at: int) -> tuple[list[Value], int]:
+    items = []
+    while data[at]:
+        if data[at] == LIST:
+            item, at = _decode_list(data, at + 1)
+        else:
+            end = data.index(b"\0\x01", at)
+            item, at = decode(data[at:end].replace(b"\0\xff", b"\0")), end + 2
+        items.append(item)
+    return items, at + 1
+
+
+def _decode_number(data: bytes) -> int | float:
+    if data[8] != 1:
+        return int.from_bytes(data[9:]) - _SIGN
+    bits = int.from_bytes(data[:8])
+    number: float = _DOUBLE.unpack((bits ^ (_SIGN if bits & _SIGN else _ALL)).to_bytes(8))[0]
+    return number
+
+
+def _decode_vector(data: bytes) -> Value:
+    size = data[0]
+    flipped = np.frombuffer(data, f">u{size}", offset=5).astype(f"u{size}")
+    sign = 1 << (8 * size - 1)
+    return np.where(flipped >= sign, flipped ^ sign, ~flipped).view(f"f{size}")
+
+
+def _decode_datetime(data: bytes) -> datetime:
+    moment = datetime.min + int.from_bytes(data[:8]) * _MICROSECOND
+    return moment.replace(tzinfo=UTC) if data[8] else moment
+
+
+_DECODERS: dict[int, Callable[[bytes], Value]] = {
+    NULL: lambda _: None,
+    BOOL: lambda data: bool(data[0]),
+    NUMBER: _decode_number,
+    BYTES: bytes,
+    UUID_: lambda data: UUID(bytes=data[4:8] + data[2:4] + data[:2] + data[8:]),
+    VECTOR: _decode_vector,
+    JSON: lambda data: Json(json.loads(data.decode("utf-8", "surrogatepass"))),
+    VALIDITY: lambda data: Validity(_SIGN - 1 - int.from_bytes(data[:8]), not data[8]),
+    DATE: lambda data: date.fromordinal(int.from_bytes(data)),
+    DATETIME: _decode_datetime,
+}

@@ -1,0 +1,51 @@
+"""Valid time: whole microseconds since 1970, and the ways of writing it."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, date, datetime, timedelta
+
+from eav.errors import DataError
+from eav.values.types import INT_MAX, brief, from_python
+
+END = INT_MAX
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def parse_rfc3339(text: str) -> int:
+    """The microseconds of a timestamp. Without a zone it is UTC; without a time, midnight."""
+    try:
+        if not _STARTS_WITH_DATE.match(text):
+            raise ValueError(text)
+        return _microseconds(datetime.fromisoformat(text.upper()))
+    except ValueError:
+        raise DataError(
+            f"{brief(text)} is not a time",
+            hint="write it as RFC 3339, like 2026-01-31T12:00:00Z",
+            code="time",
+        ) from None
+
+
+def to_time(moment: object, now: int) -> int:
+    """The microseconds meant by an integer, a datetime, a date, RFC 3339, "NOW" or "END"."""
+    value = from_python(moment)
+    if type(value) is int:
+        return value
+    if type(value) is str:
+        return now if value == "NOW" else END if value == "END" else parse_rfc3339(value)
+    if type(value) is datetime:
+        return _microseconds(value)
+    if type(value) is date:
+        return _microseconds(datetime(value.year, value.month, value.day))
+    hint = "give whole microseconds since 1970, a datetime or an RFC 3339 string"
+    if type(value) is float:
+        hint = "times are whole microseconds: multiply seconds by 1000000 and make it an integer"
+    raise DataError(f"{brief(moment)} is not a time", hint=hint, code="time")
+
+
+def _microseconds(moment: datetime) -> int:
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - _EPOCH) // _MICROSECOND

@@ -1,0 +1,174 @@
+"""The types of value, and the border between them and Python's.
+
+Inside the database a value is exactly one of: None, bool, int (64 bits), float, str, bytes, UUID,
+list, a vector (a one-dimensional float32 or float64 array), Json, Validity, date or datetime.
+Values are never mutated. Python's `==` and `hash` confuse 1, 1.0 and True, so whatever needs the
+identity or order of values uses `order.encode`.
+"""
+
+from __future__ import annotations
+
+import json
+import reprlib
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple, TypeAlias
+from uuid import UUID
+
+import numpy as np
+
+from eav.errors import DataError
+
+Value: TypeAlias = Any
+
+INT_MIN = -(2**63)
+INT_MAX = 2**63 - 1
+MAX_DEPTH = 100
+
+
+class Validity(NamedTuple):
+    """The moment at which a fact is asserted or retracted. Later ones sort first."""
+
+    time: int
+    asserted: bool = True
+
+
+class Json:
+    """Marks plain data as one JSON value. A dict is taken as JSON without it."""
+
+    __slots__ = ("data",)
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def text(self) -> str:
+        """The canonical text: compact, with sorted keys."""
+        return json.dumps(self.data, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Json) and self.text() == other.text()
+
+    def __hash__(self) -> int:
+        return hash(self.text())
+
+    def __repr__(self) -> str:
+        return f"Json({self.data!r})"
+
+
+_TYPE_NAMES: dict[type, str] = {
+    type(None): "null",
+    bool: "bool",
+    int: "int",
+    float: "float",
+    str: "string",
+    bytes: "bytes",
+    UUID: "uuid",
+    list: "list",
+    np.ndarray: "vector",
+    Json: "json",
+    Validity: "validity",
+    date: "date",
+    datetime: "datetime",
+}
+_ALREADY_VALUES = frozenset({type(None), bool, float, str, bytes, UUID, date})
+
+
+def type_name(value: Value) -> str:
+    """The name by which messages and schemas call the type of a value."""
+    return _TYPE_NAMES.get(type(value), type(value).__name__)
+
+
+def brief(value: object) -> str:
+    """A value as an error message shows it: its repr, cut short."""
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 80
+    try:
+        return shortener.repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return f"a huge {type(value).__name__}"
+
+
+def from_python(thing: Any, depth: int = 0) -> Value:
+    """The value that a Python object stands for, or a DataError."""
+    kind = type(thing)
+    if kind in _ALREADY_VALUES:
+        return thing
+    if kind is int:
+        if INT_MIN <= thing <= INT_MAX:
+            return thing
+        raise DataError(f"{brief(thing)} does not fit in a 64-bit integer", code="overflow")
+    if depth >= MAX_DEPTH:
+        raise _too_deep()
+    if kind is Validity:
+        if type(thing.time) is not int or type(thing.asserted) is not bool:
+            raise DataError(f"a validity is whole microseconds and a bool, not {brief(thing)}")
+        return Validity(from_python(thing.time), thing.asserted)
+    if isinstance(thing, list | tuple):
+        return [from_python(item, depth + 1) for item in thing]
+    if kind is Json or isinstance(thing, Mapping):
+        return Json(_json_data(thing, depth))
+    if isinstance(thing, np.ndarray):
+        if thing.ndim == 1 and thing.dtype in (np.float32, np.float64):
+            return np.array(thing)
+        return from_python(thing.tolist(), depth + 1)
+    return _from_scalar(thing)
+
+
+def _from_scalar(thing: Any) -> Value:
+    if isinstance(thing, datetime):
+        if thing != thing:  # pandas' missing time
+            return None
+        try:
+            moment = thing if thing.utcoffset() is None else thing.astimezone(UTC)
+        except OverflowError:
+            raise DataError(f"{brief(thing)} is outside the years 1 to 9999 in UTC") from None
+        return datetime.combine(moment.date(), moment.timetz())
+    if isinstance(thing, np.datetime64):
+        whole_days = np.datetime_data(thing.dtype)[0] == "D"
+        return from_python((thing if whole_days else thing.astype("datetime64[us]")).item())
+    if isinstance(thing, str):
+        return str.__str__(thing)
+    if isinstance(thing, np.bool_):
+        return bool(thing)
+    if isinstance(thing, int | np.integer):
+        return from_python(int(thing))
+    if isinstance(thing, float | np.floating):
+        return float(thing)
+    if isinstance(thing, bytes | bytearray | memoryview):
+        return bytes(thing)
+    raise DataError(
+        f"{brief(thing)} is a {type(thing).__name__}, which is not a type of value",
+        hint="use None, bool, int, float, str, bytes, UUID, date, datetime, list, dict or an array",
+        code="type",
+    )
+
+
+def _json_data(thing: Any, depth: int) -> Any:
+    if depth >= MAX_DEPTH:
+        raise _too_deep()
+    if type(thing) is Json:
+        return _json_data(thing.data, depth)
+    if isinstance(thing, Mapping):
+        if not all(isinstance(key, str) for key in thing):
+            raise DataError(f"the keys of a JSON object must be strings: {brief(thing)}")
+        return {str.__str__(key): _json_data(item, depth + 1) for key, item in thing.items()}
+    if isinstance(thing, list | tuple | np.ndarray):
+        return [_json_data(item, depth + 1) for item in thing]
+    value = from_python(thing)
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    raise DataError(f"JSON cannot hold the {type_name(value)} {brief(value)}", code="type")
+
+
+def _too_deep() -> DataError:
+    return DataError(f"a value is nested more than {MAX_DEPTH} deep", code="limit")
+
+
+def to_python(value: Value) -> Any:
+    """A value as results show it: JSON loses its wrapper."""
+    kind = type(value)
+    if kind is Json:
+        return value.data
+    if kind is list:
+        return [to_python(item) for item in value]
+    return value

@@ -1,0 +1,1 @@
+"""Functions, aggregates and fixed rules, in registries that both notations use."""

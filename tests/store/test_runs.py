@@ -1,0 +1,100 @@
+import random
+
+import numpy as np
+import pytest
+
+from eav.store import splice
+from eav.store.environment import Store
+from eav.store.overlay import Overlay
+from eav.store.runs import Run, Spans
+from eav.values.columns import concatenate, sort_order, sort_unique, to_columns, to_rows
+
+
+@pytest.fixture(params=["lmdb", "overlay"])
+def kv(request):
+    if request.param == "overlay":
+        yield Overlay()
+    else:
+        with Store().write() as txn:
+            yield txn.kv
+
+
+def random_rows(rng, count):
+    words = [-(2**63) + 1, -256, -1, 0, 1, 255, 256, 2**63 - 1]
+    return [
+        (rng.choice(words), rng.randrange(-40, 40) << 8, rng.randrange(3)) for _ in range(count)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_run_agrees_with_a_dict(kv, seed):
+    rng = random.Random(seed)
+    for neighbour in (69, 71):
+        splice.put_rows(kv, Run(neighbour, 1, 1), [(5,)])
+    run, model = Run(70, 3, 2), {}
+    run.capacity = 6
+    for _ in range(120):
+        rows = random_rows(rng, rng.choice([1, 1, 3, 20, 300]))
+        before = sorted({model[row[:2]] for row in rows if row[:2] in model})
+        if rng.random() < 0.5:
+            assert sorted(splice.put_rows(kv, run, rows)) == before
+            model.update({row[:2]: row for row in rows})
+        else:
+            assert sorted(splice.delete_rows(kv, run, rows)) == before
+            model = {key: row for key, row in model.items() if row not in before}
+        stored = sorted(model.values())
+        assert run.rows(kv) == stored
+        assert run.count(kv) == len(stored)
+
+        prefix = rows[0][: rng.randrange(3)]
+        under = [row for row in stored if row[: len(prefix)] == prefix]
+        assert run.rows(kv, prefix) == to_rows(run.columns(kv, prefix)) == under
+        assert run.estimate(kv, prefix) == len(under)
+        if len(prefix) < 2:
+            ends = sorted({row[len(prefix)] for row in random_rows(rng, 12)})
+            lows = np.array(ends[:-1:2])
+            spans = Spans(lows, rng.choice([lows, np.array(ends[1::2])]))
+            pairs = list(zip(*spans))
+            within = [r for r in under if any(lo <= r[len(prefix)] <= hi for lo, hi in pairs)]
+            chunks = list(run.chunks(kv, prefix, spans, [2, 0], 20))
+            assert to_rows(concatenate(chunks, 2)) == [(row[2], row[0]) for row in within]
+
+
+def test_a_run_without_a_key_holds_one_row(kv):
+    run = Run(70, 2, 0)
+    splice.put_rows(kv, run, [(1, 2)])
+    splice.put_columns(kv, run, to_columns([(i, i) for i in range(50)], 2))
+    assert run.rows(kv) == [(49, 49)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_packed_sorting_agrees_with_python(seed):
+    rng = random.Random(seed)
+    pools = [
+        [rng.randrange(-(2**b), 2**b) for _ in range(9)] for b in rng.choices([1, 20, 63], k=4)
+    ]
+    rows = [tuple(map(rng.choice, pools)) for _ in range(500)]
+    columns = to_columns(rows, 4)
+    assert to_rows(sort_unique(columns)) == sorted(set(rows))
+    assert sort_order(columns).tolist() == sorted(range(500), key=rows.__getitem__)
+
+
+def test_overlays_leave_their_bases_alone_and_stay_shallow():
+    rng = random.Random(0)
+    versions = [(Overlay(), {})]
+    for step in range(300):
+        base, model = versions[-1] if step % 7 else rng.choice(versions)
+        top, model, key = Overlay(base), dict(model), b"%d" % rng.randrange(60)
+        if rng.random() < 0.3:
+            top.delete(key)
+            model.pop(key, None)
+        else:
+            top.put(key, b"%d" % step)
+            model[key] = b"%d" % step
+        versions.append((top.flattened(), model))
+    for overlay, model in versions:
+        assert list(overlay.scan(b"2")) == sorted(i for i in model.items() if i[0] >= b"2")
+        depth = 0
+        while overlay := overlay.base:
+            depth += 1
+        assert depth < 8

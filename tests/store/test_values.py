@@ -1,0 +1,72 @@
+import random
+from datetime import UTC, date, datetime
+from uuid import UUID
+
+import numpy as np
+import pytest
+
+from eav.errors import DataError
+from eav.store.lexicon import Interner, Lexicon
+from eav.store.overlay import Overlay
+from eav.values import words
+from eav.values.order import decode, encode
+from eav.values.types import Json, Validity, from_python
+
+INF = float("inf")
+ASCENDING = [
+    *(None, False, True, -INF, -1e300, -(2**63), -(2**53) - 1, -(2**53), -(2.0**53), -1, -1.0),
+    *(-5e-324, -0.0, 0, 0.0, 5e-324, 0.5, 1, 1.0, 2**52, 2**53, 2.0**53, 2**53 + 1, 2**63 - 1),
+    *(2.0**63, INF, float("nan"), "", "B", "a", "a\0", "a\0b", "ab", "x" * 300, "x" * 300 + "a"),
+    *("x" * 100_000, "é", "\ud800", "～", "😀", b"", b"\0", b"\xff", UUID(int=1), UUID(int=2**127)),
+    *([], [None], [1], [1, 2], [1.0], ["a"], ["a", ""], ["a\0"], [[]], [[], 1], [[1, ["\0\1"]]]),
+    *(np.array([3], "f4"), np.array([-1, 2], "f4"), np.array([1, 2], "f4"), np.array([1.0])),
+    *(Json("a"), Json(1), Json([1]), Json(None), Json({"a": [1.0, True]})),
+    *(Validity(2**63 - 1), Validity(4), Validity(4, False), Validity(-(2**63))),
+    *(date.min, date(2026, 1, 1), datetime.min, datetime(2026, 1, 1)),
+    *(datetime(2026, 1, 1, tzinfo=UTC), datetime.max),
+]
+
+
+def test_encodings_sort_as_values_do():
+    encodings = [encode(value) for value in ASCENDING]
+    assert encodings == sorted(set(encodings))
+
+
+def test_every_value_comes_back_from_its_encoding():
+    assert [repr(decode(encode(value))) for value in ASCENDING] == list(map(repr, ASCENDING))
+
+
+@pytest.mark.parametrize("stored", [0, 30, len(ASCENDING)])
+def test_words_tell_values_apart_and_sort_by_value(stored):
+    kv = Overlay()
+    shuffled = random.Random(stored).sample(ASCENDING, len(ASCENDING))
+    for value in shuffled[: stored // 2]:
+        Interner(kv).word(value)
+    Interner(kv).words(shuffled[:stored])
+    lexicon = Lexicon(kv)
+    column = lexicon.words(ASCENDING)
+    assert column.tolist() == [lexicon.word(value) for value in ASCENDING]
+    assert list(map(repr, lexicon.values(column))) == list(map(repr, ASCENDING))
+    assert [repr(lexicon.value(word)) for word in column.tolist()] == list(map(repr, ASCENDING))
+    assert lexicon.sort_keys(column).tolist() == list(range(len(ASCENDING)))
+
+
+def test_floats_and_timestamps_are_inline_and_keep_their_order():
+    floats = [value for value in ASCENDING if type(value) is float]
+    column = words.from_floats(np.array(floats))
+    assert column.tolist() == sorted(set(map(words.inline, floats)))
+    assert repr(words.to_floats(column).tolist()) == repr(floats)
+    assert words.inline(4_000_000_000_000_000) == 4_000_000_000_000_000
+
+
+@pytest.mark.parametrize("thing", [2**63, 10**5000, object(), {1: 2}, {"a": b""}, {1}], ids=type)
+def test_what_is_no_value_is_refused(thing):
+    with pytest.raises(DataError):
+        from_python(thing)
+
+
+def test_a_list_that_holds_itself_is_refused():
+    loop = []
+    loop.append(loop)
+    with pytest.raises(DataError, match="nested"):
+        from_python(loop)
