@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextvars import ContextVar
 from math import inf
 from time import monotonic
 
@@ -22,6 +23,11 @@ class Watch:
     def kill(self) -> None:
         self.killed = True
 
+    def remaining(self) -> float:
+        """The seconds left."""
+        own = self.deadline - monotonic()
+        return own if self.parent is None else min(own, self.parent.remaining())
+
     def check(self) -> None:
         if self.killed:
             raise QueryStopped("the query was killed", code="killed")
@@ -29,3 +35,7 @@ class Watch:
             raise QueryStopped(f"the query ran for more than {self.seconds:g} s", code="timeout")
         if self.parent is not None:
             self.parent.check()
+
+
+# The watch of the running query, for a function that can take long on a single value.
+current: ContextVar[Watch] = ContextVar("watch", default=Watch())  # noqa: B039

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 from eav.store.lexicon import Lexicon
 from eav.values.columns import Columns
-from lang.ir import FixedCall
+from eav.values.types import Value
+from eav.values.words import Row
+from lang.ir import Expr, FixedCall
 from lang.watch import Watch
+
+
+class Evaluate(Protocol):
+    """Evaluates expressions with the functions and parameters of the running query."""
+
+    def constant(self, expr: Expr) -> Value:
+        """The value of an expression without variables."""
+
+    def function_of(self, expr: Expr, variables: Sequence[str]) -> Callable[[Row], Value]:
+        """An expression as a function of a row of words, whose columns are these variables."""
 
 
 class Invocation(NamedTuple):
@@ -16,6 +28,6 @@ class Invocation(NamedTuple):
 
     call: FixedCall
     inputs: list[Columns]
-    params: Mapping[str, object]
+    evaluate: Evaluate
     lexicon: Lexicon
     watch: Watch

@@ -10,7 +10,8 @@ from eav.values.words import Array, Words
 
 if TYPE_CHECKING:
     from eav.values.columns import Columns
-    from lang.builtins.invocation import Invocation
+    from lang.builtins.invocation import Evaluate, Invocation
+    from lang.ir import FixedCall
 
 
 class Function(NamedTuple):
@@ -65,9 +66,9 @@ class Aggregate(NamedTuple):
 class FixedRule(NamedTuple):
     """An algorithm over whole relations. `run` returns columns of words, in which rows may repeat.
 
-    `arity` is None if it depends on the options, and `run` then checks the `arity` of its call.
+    An `arity` that depends on the options is a function of the call.
     """
 
     name: str
-    arity: int | None
+    arity: int | Callable[[FixedCall, Evaluate], int]
     run: Callable[[Invocation], Columns]

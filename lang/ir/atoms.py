@@ -70,15 +70,26 @@ class Member:
 
 @frozen
 class Not:
-    """Holds where its body cannot. Variables that nothing outside binds are local to it."""
+    """Holds where its body cannot. Variables that nothing outside binds are local to it.
+
+    The planner sets `inputs`: the other variables.
+    """
 
     body: Body
+    inputs: tuple[Var, ...] = ()
     span: Span | None = span_field()
 
 
 @frozen
 class Or:
+    """Holds once for each branch that does.
+
+    The planner sets `inputs`, which must be bound first, and `outputs`, which every branch binds.
+    """
+
     branches: tuple[Body, ...]
+    inputs: tuple[Var, ...] = ()
+    outputs: tuple[Var, ...] = ()
     span: Span | None = span_field()
 
 
