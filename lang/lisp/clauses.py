@@ -1,0 +1,204 @@
+"""Lowers the clauses of a rule or of `where` to atoms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+from eav.errors import suggest
+from lang.ir import WILDCARD, Apply, Atom, Body, Expr, Filter, Member, Not, Or, Stored, Unify, Var
+from lang.lisp.names import COMPARISONS, OPERATORS
+from lang.lisp.syntax import FORM, KEYWORD, LITERAL, MAP, QUOTE, SYMBOL, VECTOR, Node
+from lang.lisp.terms import Scope, comparisons, reference, term, with_default
+
+SECTIONS = {
+    **{name: name for name in ("rule", "find", "where", "order", "limit", "offset", "timeout")},
+    **dict.fromkeys(["order-by", "sort", "sort-by"], "order"),
+}
+_PATTERN = "a pattern is (entity :attribute value)"
+
+
+def body(nodes: Iterable[Node], scope: Scope) -> Body:
+    """The atoms of several clauses, which must all hold."""
+    atoms: list[Atom] = []
+    for node in nodes:
+        lowered = _clause(node, scope)
+        atoms += [*scope.take_needs(), *lowered]
+    return tuple(atoms)
+
+
+def _clause(node: Node, scope: Scope) -> Sequence[Atom]:
+    """clause = pattern | (special ...) | (comparison term+) | relation | test"""
+    if node.kind == VECTOR and node.value:
+        return _bracketed(node, scope)
+    if node.is_variable or (node.kind == LITERAL and type(node.value) is bool):
+        return [Filter(term(node, scope), span=node.span)]
+    if node.kind != FORM or not node.value:
+        raise node.error("expected a clause", f"{_PATTERN}, and a rule is used as (name ?a ?b)")
+    name = node.operator
+    if name in _SPECIAL:
+        return _SPECIAL[name](node, scope)
+    if name in COMPARISONS:
+        tests = comparisons(node, [term(arg, scope) for arg in node.args])
+        return [Filter(test, span=node.span) for test in tests]
+    if name in OPERATORS:
+        return [Filter(term(node, scope), span=node.span)]
+    if is_pattern(node, scope):
+        return [pattern(node, scope)]
+    if name in SECTIONS and (name == "where" or any(arg.kind == FORM for arg in node.args)):
+        raise node.error(f"`{name}` cannot be inside a clause list", "is a ) missing before it?")
+    return [relation(node, scope)]
+
+
+def is_pattern(node: Node, scope: Scope) -> bool:
+    """A form that starts with a name uses a rule, unless it is `(parameter :attribute ...)`."""
+    name = node.operator
+    return name is None or (name in scope.names and could_be_pattern(node))
+
+
+def could_be_pattern(node: Node) -> bool:
+    return len(node.value) in (3, 5, 7) and node.value[1].kind == KEYWORD
+
+
+def _bracketed(node: Node, scope: Scope) -> Sequence[Atom]:
+    """Datomic's spellings: [entity attribute value] | [(test ...)] | [(function ...) ?result]"""
+    first = node.value[0]
+    if first.kind == FORM and len(node.value) == 1:
+        return _clause(first, scope)
+    if first.kind == FORM and len(node.value) == 2:
+        return [Unify(term(node.value[1], scope), term(first, scope), span=node.span)]
+    return [pattern(node, scope)]
+
+
+def pattern(node: Node, scope: Scope) -> Atom:
+    """pattern = (reference term reference [:at term] [:default term])"""
+    if len(node.value) < 3:
+        hint = f"{_PATTERN}, where _ matches anything"
+        raise node.error(f"a pattern has three parts, not {len(node.value)}", hint, code="arity")
+    entity, attribute, value, *rest = node.value
+    if rest and rest[0].kind != KEYWORD:
+        raise rest[0].error("this is a fourth part of a pattern", _PATTERN, code="arity")
+    given = {key: term(item, scope) for key, item in options(rest, ("at", "default")).items()}
+    args = (reference(entity, scope), term(attribute, scope), reference(value, scope))
+    atom = Stored("datoms", args, at=given.get("at"), span=node.span)
+    if "default" not in given:
+        return atom
+    if entity.symbol == WILDCARD:
+        raise entity.error("a pattern with a default must say which entity it is about")
+    return with_default(atom, given["default"])
+
+
+def relation(node: Node, scope: Scope) -> Apply | Stored:
+    """relation = (name reference* [:at term]) | (name {(column term)*} [:at term])"""
+    name, args = str(node.operator), node.args
+    at: Expr | None = None
+    if len(args) > 2 and args[-2][:2] == (KEYWORD, "at"):
+        args, at = args[:-2], term(args[-1], scope)
+    if len(args) == 1 and args[0].kind == MAP:
+        pairs = args[0].pairs()
+        columns = tuple(name_of(key, "a column") for key, _ in pairs)
+        values = tuple(reference(value, scope) for _, value in pairs)
+        return Stored(name, values, columns, at, span=node.span)
+    values = tuple(reference(arg, scope) for arg in args)
+    if at is not None:
+        return Stored(name, values, at=at, span=node.span)
+    return Apply(name, values, open=True, span=node.span)
+
+
+def name_of(node: Node, what: str) -> str:
+    """The name that a symbol, keyword or string gives."""
+    if node.kind in (SYMBOL, KEYWORD, LITERAL, QUOTE) and not node.is_variable:
+        name = node.data()
+        if type(name) is str:
+            return name
+    raise node.error(f"expected the name of {what}")
+
+
+def options(nodes: Sequence[Node], known: Sequence[str] | None = None) -> dict[str, Node]:
+    """options = (:keyword value)*"""
+    found: dict[str, Node] = {}
+    for key, value in Node(MAP, tuple(nodes)).pairs():
+        if key.kind != KEYWORD:
+            raise key.error("expected a keyword that names an option")
+        if known is not None and key.value not in known:
+            spelt = [f":{name}" for name in known]
+            hint = suggest(key.text(), spelt) or f"the options are {', '.join(spelt)}"
+            raise key.error(f"{key.text()} is not an option here", hint)
+        if key.value in found:
+            raise key.error(f"{key.text()} is given twice")
+        found[key.value] = value
+    return found
+
+
+def inner_clauses(node: Node) -> tuple[Node, ...]:
+    if not node.args:
+        raise node.error(f"`{node.operator}` needs at least one clause")
+    return node.args
+
+
+def _not(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(not clause+)"""
+    return [Not(body(inner_clauses(node), scope), span=node.span)]
+
+
+def _and(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(and clause+)"""
+    return body(inner_clauses(node), scope)
+
+
+def _or(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(or clause+)"""
+    return [Or(tuple(body([branch], scope) for branch in inner_clauses(node)), span=node.span)]
+
+
+def _unify(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(= term term+)"""
+    if len(node.args) < 2:
+        raise node.error("expected (= ?variable value)", code="arity")
+    first, *others = [term(arg, scope) for arg in node.args]
+    return [Unify(first, other, span=node.span) for other in others]
+
+
+def _member(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(in term term)"""
+    if len(node.args) != 2:
+        raise node.error("expected (in ?item [a list])", code="arity")
+    item, items = node.args
+    return [Member(term(item, scope), term(items, scope), span=node.span)]
+
+
+def _missing(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(missing? reference term [:at term])"""
+    if len(node.args) not in (2, 4):
+        raise node.error("expected (missing? entity :attribute)", code="arity")
+    entity, attribute, *rest = node.args
+    at = options(rest, ("at",)).get("at")
+    args = (reference(entity, scope), term(attribute, scope), Var(WILDCARD))
+    present = Stored("datoms", args, at=term(at, scope) if at else None, span=node.span)
+    return [Not((present,), span=node.span)]
+
+
+def _get_else(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(get-else reference term default term)"""
+    if len(node.args) != 4:
+        raise node.error("expected (get-else entity :attribute default ?value)", code="arity")
+    entity, attribute, default, value = node.args
+    parts = (entity, attribute, value, Node(KEYWORD, "default"), default)
+    return [pattern(node._replace(value=parts), scope)]
+
+
+def _misplaced_fixed(node: Node, _: Scope) -> Sequence[Atom]:
+    hint = "write (rule (name ?a ?b) (fixed ...)), and use that rule here"
+    raise node.error("`fixed` must be the whole body of a rule", hint)
+
+
+_SPECIAL: dict[str | None, Callable[[Node, Scope], Sequence[Atom]]] = {
+    "not": _not,
+    "and": _and,
+    "or": _or,
+    "=": _unify,
+    "in": _member,
+    "missing?": _missing,
+    "get-else": _get_else,
+    "fixed": _misplaced_fixed,
+}
+RESERVED = frozenset({*_SPECIAL, *OPERATORS})

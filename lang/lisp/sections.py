@@ -1,0 +1,150 @@
+"""Lowers a whole query: its rules, `find`, `where` and options."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from eav.errors import QueryError, suggest
+from lang.ir import ENTRY, Apply, Body, Expr, FixedCall, Program, Rule, SortKey
+from lang.lisp.clauses import SECTIONS, body, inner_clauses
+from lang.lisp.rules import Definition, aggregate_of, column, define
+from lang.lisp.syntax import FORM, KEYWORD, MAP, SYMBOL, VECTOR, Node
+from lang.lisp.terms import Scope, term
+
+_SHAPE = "a query is (find ?a ...) (where clause ...), after any rules"
+_DESCENDING = {"asc": False, "desc": True}
+_GROUPS = "groups of find"
+
+
+class Query(NamedTuple):
+    """A program, and the pull pattern for each column whose entities are to be pulled."""
+
+    program: Program
+    pulls: tuple[tuple[int, Any], ...] = ()
+
+
+def lower(nodes: Sequence[Node], scope: Scope) -> Query:
+    """query = rule* (find column+) [(where clause+)] [order] [limit] [offset] [timeout]"""
+    definitions: list[Definition] = []
+    sections: dict[str, Node] = {}
+    for node in nodes:
+        section = _section(node)
+        if section == "rule":
+            own = Scope(scope.names)  # The variables of a rule are its own.
+            definitions += define(node, own)
+            scope.used |= own.used
+        elif sections.setdefault(section, node) is not node:
+            raise node.error(f"a query has one `{section}`")
+    if "find" not in sections:
+        span = nodes[-1].span if nodes else None
+        raise QueryError("the query has no `find`", span, hint=_SHAPE, code="syntax")
+    find = sections["find"]
+    if not find.args:
+        raise find.error("`find` needs at least one column", _SHAPE)
+    atoms = body(inner_clauses(sections["where"]), scope) if "where" in sections else ()
+    definitions += _entry(find, atoms, scope)
+    program = Program(
+        tuple(rule for rule in definitions if isinstance(rule, Rule)),
+        tuple(arg.text() for arg in find.args),
+        fixed=tuple(call for call in definitions if isinstance(call, FixedCall)),
+        order=tuple(_order(sections["order"], find.args)) if "order" in sections else (),
+        limit=_option(sections.get("limit"), scope),
+        offset=_option(sections.get("offset"), scope),
+        timeout=_option(sections.get("timeout"), scope),
+        span=find.span,
+    )
+    pulls = [(i, arg.args[1].data()) for i, arg in enumerate(find.args) if arg.operator == "pull"]
+    return Query(program, tuple(pulls))
+
+
+def _section(node: Node) -> str:
+    name = node.operator
+    if name in SECTIONS:
+        return SECTIONS[name]
+    hint = (name and suggest(name, SECTIONS)) or _SHAPE
+    if node.kind == SYMBOL and node.value == "?":
+        hint = "this looks like CozoScript, which `run` takes"
+    raise node.error("expected rule, find, where, order, limit, offset or timeout", hint)
+
+
+def _entry(find: Node, atoms: Body, scope: Scope) -> list[Rule]:
+    """The rule of the answer. Arithmetic on aggregates takes two: one groups and one computes."""
+    columns = [_without_pull(arg) for arg in find.args]
+    if not any(_has_aggregate(node) and not aggregate_of(node) for node in columns):
+        head = tuple(column(node, scope) for node in columns)
+        return [Rule(ENTRY, head, (*atoms, *scope.take_needs()), distinct=True, span=find.span)]
+    grouped: dict[Node, Node] = {}
+
+    def variable_for(node: Node) -> Node:
+        return grouped.setdefault(node, Node(SYMBOL, f"? {node.text()} {len(grouped)}", node.span))
+
+    def computed(node: Node) -> Node:
+        if aggregate_of(node) or (node.is_variable and node.value[1:] not in scope.variables):
+            return variable_for(node)
+        if node.kind in (FORM, VECTOR, MAP):
+            return node._replace(value=tuple(map(computed, node.value)))
+        return node
+
+    outer = [computed(node) if _has_aggregate(node) else variable_for(node) for node in columns]
+    head = tuple(column(node, scope) for node in grouped)
+    groups = Rule(_GROUPS, head, (*atoms, *scope.take_needs()), distinct=True, span=find.span)
+    use = Apply(_GROUPS, tuple(term(node, scope) for node in grouped.values()), span=find.span)
+    head = tuple(term(node, scope) for node in outer)
+    return [groups, Rule(ENTRY, head, (use, *scope.take_needs()), distinct=True, span=find.span)]
+
+
+def _has_aggregate(node: Node) -> bool:
+    return any(map(aggregate_of, node.walk()))
+
+
+def _without_pull(node: Node) -> Node:
+    """(pull term [attribute*]) is its entity, as far as the program goes."""
+    if node.operator != "pull":
+        return node
+    if len(node.args) != 2:
+        raise node.error("expected (pull ?entity [attribute ...])", "[*] pulls every attribute")
+    return node.args[0]
+
+
+def _order(node: Node, columns: Sequence[Node]) -> Iterator[SortKey]:
+    """order = (order key+);  key = column [direction] | (direction column+) | [key]"""
+    known = {_without_pull(arg).text(): i for i, arg in enumerate(columns)}
+    known |= {arg.text(): i for i, arg in enumerate(columns)}
+    keys = _sort_keys(node.args)
+    if not keys:
+        raise node.error("`order` needs at least one column")
+    for key, descending in keys:
+        if key.text() not in known:
+            hint = f"the columns are {', '.join(arg.text() for arg in columns)}"
+            raise key.error(f"cannot order by {key.text()}, which is not in `find`", hint)
+        yield SortKey(known[key.text()], descending)
+
+
+def _sort_keys(nodes: Sequence[Node]) -> list[tuple[Node, bool]]:
+    keys: list[tuple[Node, bool]] = []
+    for node in nodes:
+        if _is_direction(node):
+            if not keys:
+                raise node.error("a direction follows its column", "or write (desc ?column)")
+            keys[-1] = (keys[-1][0], _DESCENDING[node.value])
+        elif node.operator in _DESCENDING:
+            keys += [(arg, _DESCENDING[str(node.operator)]) for arg in node.args]
+        elif node.kind in (FORM, VECTOR) and node.value and _is_direction(node.value[-1]):
+            keys += _sort_keys(node.value)
+        else:
+            keys.append((node, False))
+    return keys
+
+
+def _is_direction(node: Node) -> bool:
+    return node.kind in (SYMBOL, KEYWORD) and node.value in _DESCENDING
+
+
+def _option(node: Node | None, scope: Scope) -> Expr | None:
+    """(limit term) | (offset term) | (timeout term)"""
+    if node is None:
+        return None
+    if len(node.args) != 1:
+        raise node.error(f"`{node.operator}` takes one number", code="arity")
+    return term(node.args[0], scope)

@@ -1,0 +1,156 @@
+"""Lowers what stands for a value: variables, constants, parameters and calls."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+from eav.errors import DataError, QueryError, Span, suggest
+from eav.values.types import from_python
+from lang.ir import WILDCARD, Atom, Call, Const, Expr, Member, Not, Or, Param, Stored, Var
+from lang.lisp.names import COMPARISONS, OPERATORS
+from lang.lisp.syntax import (
+    FORM,
+    HOST,
+    KEYWORD,
+    MAP,
+    MAX_NESTING,
+    SYMBOL,
+    VECTOR,
+    Node,
+    too_deep,
+)
+
+
+class Scope:
+    """What the names of one rule or query mean.
+
+    `names` are the symbols that are parameters, and `variables` the same for `?name`. With
+    `values`, a parameter becomes its value at once. `used` gathers the parameters that were met.
+    `needs` gathers the atoms that an expression depends on, until its clause takes them.
+    """
+
+    def __init__(
+        self,
+        names: frozenset[str] = frozenset(),
+        variables: frozenset[str] = frozenset(),
+        values: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.names = names
+        self.variables = variables
+        self.values = values
+        self.used: set[str] = set()
+        self.needs: list[Atom] = []
+        self._made = 0
+
+    def parameter(self, name: str, span: Span | None) -> Expr:
+        if self.values is not None:
+            return constant(self.values[name], span)
+        self.used.add(name)
+        return Param(name, span=span)
+
+    def fresh(self, node: Node) -> Var:
+        """A variable for the value of a node, with a name that no user can write."""
+        self._made += 1
+        return Var(f"{node.text()} #{self._made}", span=node.span)
+
+    def take_needs(self) -> list[Atom]:
+        needs, self.needs = self.needs, []
+        return needs
+
+
+def constant(thing: Any, span: Span | None) -> Const:
+    try:
+        return Const(from_python(thing), span=span)
+    except DataError as cause:
+        raise QueryError(cause.message, span, hint=cause.hint, code=cause.code) from None
+
+
+def term(node: Node, scope: Scope, depth: int = 0) -> Expr:
+    """term = ?variable | _ | parameter | constant | [term*] | {(key term)*} | (function term*)"""
+    if depth > MAX_NESTING:
+        raise too_deep(node.span)
+    if node.kind in (SYMBOL, HOST):
+        return _name(node, scope)
+    if node.kind == FORM:
+        return _call(node, scope, depth)
+    if node.kind == MAP:
+        parts = [term(part, scope, depth + 1) for pair in node.pairs() for part in pair]
+        return Call("json_object", tuple(parts), span=node.span)
+    if node.kind != VECTOR:
+        return constant(node.data(), node.span)
+    items = [term(item, scope, depth + 1) for item in node.value]
+    values = [item.value for item in items if isinstance(item, Const)]
+    if len(values) == len(items):
+        return Const(values, span=node.span)
+    return Call("list", tuple(items), span=node.span)
+
+
+def reference(node: Node, scope: Scope) -> Expr:
+    """reference = [:attribute term] | term
+
+    The first is a lookup ref: the entity whose attribute has that value.
+    """
+    if node.kind != VECTOR or len(node.value) != 2 or node.value[0].kind != KEYWORD:
+        return term(node, scope)
+    entity = scope.fresh(node)
+    args = (entity, term(node.value[0], scope), reference(node.value[1], scope))
+    scope.needs.append(Stored("datoms", args, span=node.span))
+    return entity
+
+
+def with_default(pattern: Stored, default: Expr) -> Or:
+    """Holds where a pattern does, and with the default as the value where the entity has none."""
+    (entity, attribute, value), span = pattern.args, pattern.span
+    present = Stored("datoms", (entity, attribute, Var(WILDCARD)), at=pattern.at, span=span)
+    instead = Member(value, Call("list", (default,), span=span), span=span)
+    return Or(((pattern,), (Not((present,), span=span), instead)), span=span)
+
+
+def comparisons(node: Node, operands: list[Expr]) -> list[Expr]:
+    """`(< a b c)` as `a < b` and `b < c`."""
+    if len(operands) < 2:
+        raise node.error(f"`{node.operator}` compares two values or more", code="arity")
+    function = COMPARISONS[str(node.operator)]
+    return [Call(function, pair, span=node.span) for pair in pairwise(operands)]
+
+
+def _name(node: Node, scope: Scope) -> Expr:
+    name: str = node.value
+    if name == "?":
+        raise node.error("a variable needs a name after its ?", "_ matches anything")
+    if node.is_variable:
+        if name != WILDCARD and name[1:] in scope.variables:
+            return scope.parameter(name[1:], node.span)
+        return Var(name, span=node.span)
+    if name in scope.names:
+        return scope.parameter(name, node.span)
+    if name.startswith("$"):
+        hint = f"a parameter is written ?{name[1:]}, or {name[1:]} inside a rule"
+    else:
+        hint = suggest(name, scope.names) or f'write ?{name} for a variable, or "{name}" for text'
+    raise node.error(f"nothing gives {name} a value", hint, code="unknown_name")
+
+
+def _call(node: Node, scope: Scope, depth: int) -> Expr:
+    name, span = node.operator, node.span
+    if name is None:
+        raise node.error("a call starts with the name of a function", "a list is written [1 2 3]")
+    if name == "pull":
+        raise node.error("`pull` can only be a whole column of `find`")
+    folds = name in ("-", "/") and len(node.args) > 2
+    args = [term(arg, scope, depth + (len(node.args) if folds else 1)) for arg in node.args]
+    if name == "get-else":
+        if len(args) != 3:
+            raise node.error("expected (get-else entity :attribute default)", code="arity")
+        value = scope.fresh(node)
+        scope.needs.append(with_default(Stored("datoms", (*args[:2], value), span=span), args[2]))
+        return value
+    if name in COMPARISONS:
+        tests = comparisons(node, args)
+        return tests[0] if len(tests) == 1 else Call("and", tuple(tests), span=span)
+    function = "minus" if name == "-" and len(args) == 1 else OPERATORS.get(name, name)
+    while folds and len(args) > 2:
+        args[:2] = [Call(function, tuple(args[:2]), span=span)]
+    return Call(function, tuple(args), span=span)
