@@ -1,0 +1,78 @@
+"""Turning what a user gives for a column into words of the column's type."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eav.errors import DataError
+from eav.relations.relation import Column
+from eav.store.lexicon import Interner, Lexicon
+from eav.store.transaction import Transaction
+from eav.values import words as w
+from eav.values.columns import factorize
+from eav.values.types import Value, from_python
+from eav.values.words import Words
+
+# Whatever these accept is either stored as it is, or a number.
+_CHECKED_AS_WORDS = frozenset({"Any", "Bool", "Int", "Float", "String"})
+
+
+class Admission:
+    """Admits values to the columns of one relation.
+
+    If they are not `lasting`, only sought, the dictionary stays as it is.
+    """
+
+    __slots__ = ("_name", "_txn", "lexicon")
+
+    def __init__(self, txn: Transaction, name: str, lasting: bool) -> None:
+        self._txn = txn
+        self._name = name
+        self.lexicon = Interner(txn.kv) if lasting else Lexicon(txn.kv)
+
+    def word(self, column: Column, word: int, source: Lexicon) -> int:
+        """The word to store for one that a query gave."""
+        if not column.type.holds(word):
+            return self.value(column, source.value(word))
+        if word & w.SCRATCH and w.is_id(word):
+            return self.lexicon.word(source.value(word))
+        return word
+
+    def words(self, column: Column, words: Words, source: Lexicon) -> Words:
+        """`word` for a column. Only words that are scratch ids or of another type are decoded."""
+        unsettled = ~column.type.holds_each(words) | (w.are_ids(words) & (words & w.SCRATCH != 0))
+        if not unsettled.any():
+            return words
+        admitted = words.copy()
+        admitted[unsettled] = self._settle(column, words[unsettled], source)
+        return admitted
+
+    def value(self, column: Column, value: Value) -> int:
+        return self.lexicon.word(self._coerce(column, [value])[0])
+
+    def values(self, column: Column, things: Sequence[Any]) -> Words:
+        """The words to store for a column of Python objects."""
+        if column.type.kind in _CHECKED_AS_WORDS:
+            return self.words(column, self.lexicon.words(things), self.lexicon)
+        return self.lexicon.words(self._coerce(column, [from_python(thing) for thing in things]))
+
+    def _settle(self, column: Column, words: Words, source: Lexicon) -> Words:
+        numbers = w.to_native(words)
+        if column.type.kind == "Float" and numbers is not None and numbers.dtype == np.int64:
+            return w.from_floats(numbers)
+        different, codes = factorize(words)
+        values = source.distinct_values(different)
+        if not column.type.holds_each(different).all():
+            values = self._coerce(column, values)
+        return self.lexicon.words(values).take(codes)
+
+    def _coerce(self, column: Column, values: list[Value]) -> list[Value]:
+        coerce, now = column.type.coerce, self._txn.now
+        try:
+            return [coerce(value, now) for value in values]
+        except DataError as error:
+            message = f"column {column.name} of {self._name}: {error.message}"
+            raise DataError(message, hint=error.hint, code=error.code) from None

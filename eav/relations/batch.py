@@ -1,0 +1,82 @@
+"""Rows of words on their way into or out of a relation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eav.values.columns import (
+    EMPTY,
+    Columns,
+    concatenate,
+    last_per_key,
+    pack,
+    sort_order,
+    to_columns,
+    to_rows,
+)
+from eav.values.words import Row, Words
+
+FEW = 12  # Up to here, a round of numpy costs more than a loop over tuples.
+
+
+class Batch:
+    """Rows held as tuples or as columns, whichever they came as. Work on `few` as tuples."""
+
+    __slots__ = ("_columns", "_rows", "few", "size", "width")
+
+    def __init__(self, rows: list[Row], width: int) -> None:
+        self._rows = rows
+        self._columns: Columns | None = None
+        self.width = width
+        self.size = len(rows)
+        self.few = self.size <= FEW
+
+    @classmethod
+    def of_columns(cls, columns: Sequence[Words]) -> Batch:
+        batch = cls([], len(columns))
+        batch._columns = list(columns)
+        batch.size = len(columns[0])
+        batch.few = batch.size <= FEW
+        return batch
+
+    def rows(self) -> list[Row]:
+        return self._rows if self._columns is None else to_rows(self._columns)
+
+    def columns(self) -> Columns:
+        return to_columns(self._rows, self.width) if self._columns is None else self._columns
+
+    def select(self, positions: Sequence[int]) -> Batch:
+        """Some of the columns, in any order."""
+        if self._columns is None:
+            return Batch([tuple([row[c] for c in positions]) for row in self._rows], len(positions))
+        return Batch.of_columns([self._columns[c] for c in positions])
+
+    def beside(self, other: Batch) -> Batch:
+        """Each row, followed by the one at its position in another batch."""
+        if self.few:
+            return Batch(
+                list(map(tuple.__add__, self.rows(), other.rows())), self.width + other.width
+            )
+        return Batch.of_columns(self.columns() + other.columns())
+
+    def last_per_key(self, key_width: int) -> Batch:
+        """Of rows that start alike, the last."""
+        if self.size <= 1:
+            return self
+        if self.few:
+            return Batch(list({row[:key_width]: row for row in self.rows()}.values()), self.width)
+        return Batch.of_columns(last_per_key(self.columns(), key_width))
+
+
+def locate(sought: Sequence[Words], among: Sequence[Words]) -> Words:
+    """The position of each sought row among some different rows, or -1."""
+    size = len(among[0])
+    if not size or not len(sought[0]):
+        return np.full(len(sought[0]), -1) if len(sought[0]) else EMPTY
+    packed, _ = pack(concatenate([among, sought], len(among)))
+    known, wanted = packed[:size], packed[size:]
+    order = sort_order([known])
+    positions = order.take(known.take(order).searchsorted(wanted), mode="clip")
+    return np.where(known.take(positions) == wanted, positions, -1)

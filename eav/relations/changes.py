@@ -1,0 +1,58 @@
+"""The one way in which the rows of a relation change, and all that has to follow them."""
+
+from __future__ import annotations
+
+from eav.relations.batch import Batch, locate
+from eav.relations.relation import Relation
+from eav.store import splice
+from eav.store.kv import KeyValue
+from eav.store.runs import Run, points
+from eav.store.transaction import Transaction
+from eav.values.columns import distinct, take
+
+
+def put(txn: Transaction, relation: Relation, rows: Batch) -> Batch:
+    """Stores rows whose keys all differ. Returns the rows that they replaced."""
+    replaced = _put(txn.kv, relation.run, rows)
+    _follow(txn, relation, replaced, rows)
+    return replaced
+
+
+def remove(txn: Transaction, relation: Relation, keys: Batch) -> Batch:
+    """Removes rows by their keys. Returns the rows that were there."""
+    removed = _remove(txn.kv, relation.run, keys)
+    _follow(txn, relation, removed, Batch([], removed.width))
+    return removed
+
+
+def _follow(txn: Transaction, relation: Relation, gone: Batch, come: Batch) -> None:
+    """Brings everything that is derived from a relation's rows up to date with a change."""
+    for path in range(1, len(relation.paths)):
+        run = relation.orderings[path].run
+        if gone.size:
+            _remove(txn.kv, run, gone.select(relation.paths[path]))
+        if come.size:
+            _put(txn.kv, run, come.select(relation.layouts[path]))
+
+
+def fetch(txn: Transaction, relation: Relation, keys: Batch) -> Batch:
+    """The stored row of each key that has one, in the order of the keys."""
+    run = relation.run
+    if keys.few:
+        return Batch([row for key in keys.rows() for row in run.rows(txn.kv, key)], run.width)
+    sought = keys.columns()
+    nearby = run.columns(txn.kv, (), points(distinct(sought[0])))
+    positions = locate(sought, nearby[: run.key_width])
+    return Batch.of_columns(take(nearby, positions[positions >= 0]))
+
+
+def _put(kv: KeyValue, run: Run, rows: Batch) -> Batch:
+    if rows.few:
+        return Batch(splice.put_rows(kv, run, rows.rows()), run.width)
+    return Batch.of_columns(splice.put_columns(kv, run, rows.columns()))
+
+
+def _remove(kv: KeyValue, run: Run, keys: Batch) -> Batch:
+    if keys.few:
+        return Batch(splice.delete_rows(kv, run, keys.rows()), run.width)
+    return Batch.of_columns(splice.delete_columns(kv, run, keys.columns()))
