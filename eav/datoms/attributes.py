@@ -1,0 +1,114 @@
+"""What is known of each attribute: its word, its place in the order of first use, its schema."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from eav.datoms import kinds
+from eav.datoms.layout import ATTRIBUTES
+from eav.errors import DataError
+from eav.store.lexicon import Interner, Lexicon
+from eav.store.splice import put_rows
+from eav.store.transaction import Transaction
+from eav.values.types import brief
+
+ID = "db/id"
+_KIND = "attribute"
+
+
+class Attribute:
+    """`declaration` is None if there is none; `kinds` is the set of kinds its values may be of."""
+
+    __slots__ = (
+        "component",
+        "declaration",
+        "kinds",
+        "name",
+        "one",
+        "order",
+        "ref",
+        "unique",
+        "word",
+    )
+
+    def __init__(
+        self, name: str, word: int, order: int, declaration: dict[str, Any] | None
+    ) -> None:
+        self.name = name
+        self.word = word
+        self.order = order
+        self.declaration = declaration
+        options = declaration or {}
+        self.one = declaration is not None and not options.get("many")
+        self.ref = bool(options.get("ref"))
+        self.component = bool(options.get("component"))
+        self.unique = bool(options.get("unique"))
+        self.kinds = kinds.OF_TYPE[options.get("type")] & (kinds.ENTITY if self.ref else kinds.ANY)
+
+
+def name_of(thing: object) -> str:
+    """The name that a string, or a Hy symbol or keyword, stands for."""
+    if isinstance(thing, str):
+        return str.__str__(thing)
+    if type(thing).__module__ == "hy.models" and isinstance(name := getattr(thing, "name", 0), str):
+        return name
+    raise DataError(f"expected a name, which is a string, not {brief(thing)}", code="type")
+
+
+def find(txn: Transaction, name: str) -> Attribute | None:
+    """The attribute of a name, if it was ever used or declared."""
+    known = _known(txn)
+    if (attribute := known.get(name)) is None and (record := txn.catalog.get(_KIND, name)):
+        word = Lexicon(txn.kv).word(name)
+        attribute = Attribute(name, word, record["order"], record["declaration"])
+        known[name] = known[word] = attribute
+    return attribute
+
+
+def of_word(txn: Transaction, word: int) -> Attribute:
+    """The attribute of a word that is in a datom, or is about to be."""
+    return _known(txn).get(word) or ensure(txn, Lexicon(txn.kv).value(word))
+
+
+def ensure(txn: Transaction, name: object) -> Attribute:
+    """The attribute of a name, which is noted if this is its first use."""
+    name = name_of(name)
+    return find(txn, name) or declare(txn, name, None)
+
+
+def declare(txn: Transaction, name: str, declaration: dict[str, Any] | None) -> Attribute:
+    """Stores a declaration. Checking the data against it is up to the caller."""
+    if name in (ID, "*", ""):
+        raise DataError(f"{name!r} cannot be the name of an attribute", code="schema")
+    if (old := find(txn, name)) is not None:
+        word, order = old.word, old.order
+    else:
+        word, order = Interner(txn.kv).word(name), ATTRIBUTES.count(txn.kv)
+        put_rows(txn.kv, ATTRIBUTES, [(word, 0)])
+    txn.catalog.put(_KIND, name, {"order": order, "declaration": declaration})
+    return Attribute(name, word, order, declaration)
+
+
+def declared(txn: Transaction) -> list[Attribute]:
+    """The declared attributes, in the order of their first use."""
+    memo = txn.catalog.memo
+    if "declared attributes" not in memo:
+        records = txn.catalog.all(_KIND).items()
+        found = [ensure(txn, name) for name, record in records if record["declaration"] is not None]
+        memo["declared attributes"] = sorted(found, key=lambda attribute: attribute.order)
+    listed: list[Attribute] = memo["declared attributes"]
+    return listed
+
+
+def reversed_name(name: str) -> str | None:
+    """`boss` for `_boss`, and `person/boss` for `person/_boss`."""
+    space, slash, last = name.rpartition("/")
+    if last.startswith("_"):
+        return space + slash + last[1:]
+    return name[1:] if name.startswith("_") else None
+
+
+def _known(txn: Transaction) -> dict[str | int, Attribute]:
+    """The attributes loaded so far from this catalog, by name and by word."""
+    known: dict[str | int, Attribute] = txn.catalog.memo.setdefault("attributes", {})
+    return known

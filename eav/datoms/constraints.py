@@ -1,0 +1,118 @@
+"""What the schema forbids, and the errors that name an offender."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from eav.datoms import attributes, intervals, kinds
+from eav.datoms.attributes import Attribute
+from eav.datoms.layout import ASSERT, AVE, SINCE, UNTIL, A, E, V
+from eav.datoms.timeline import among, overlap
+from eav.errors import DataError
+from eav.store.lexicon import Lexicon
+from eav.store.runs import points
+from eav.store.transaction import Transaction
+from eav.values.columns import Columns, distinct, factorize, take, to_columns
+from eav.values.types import brief, to_python, type_name
+from eav.values.words import INLINE_MAX, Row, Words
+
+_YEAR = 365 * 86_400_000_000
+
+
+def admit_rows(txn: Transaction, operations: Sequence[Row]) -> int:
+    """Checks the types in (e, a, v, operation). Returns the greatest integer entity named, or 0."""
+    greatest = 0
+    for e, a, v, operation in operations:
+        attribute = attributes.of_word(txn, a)
+        asserted = operation & ASSERT
+        if not kinds.is_among(e, kinds.ENTITY):
+            raise not_an_entity(Lexicon(txn.kv).value(e))
+        if asserted and not kinds.is_among(v, attribute.kinds):
+            raise wrong_type(txn, attribute, e, v)
+        if greatest < e <= INLINE_MAX:
+            greatest = e
+        if attribute.ref and greatest < v <= INLINE_MAX:
+            greatest = v
+    return greatest
+
+
+def admit_columns(txn: Transaction, operations: Columns) -> int:
+    """`admit_rows` for columns."""
+    e, a, v, operation = operations
+    words, codes = factorize(a)
+    used = [attributes.of_word(txn, word) for word in words.tolist()]
+    if not (fit := kinds.are_among(e, kinds.ENTITY)).all():
+        raise not_an_entity(Lexicon(txn.kv).value(int(e[fit.argmin()])))
+    if all(attribute.kinds == kinds.ANY for attribute in used):
+        return greatest_id(e)
+    allowed = np.array([attribute.kinds for attribute in used]).take(codes)
+    if not (fit := kinds.are_among(v, allowed) | (operation & ASSERT == 0)).all():
+        i = fit.argmin()
+        raise wrong_type(txn, used[codes[i]], int(e[i]), int(v[i]))
+    references = v[np.array([attribute.ref for attribute in used]).take(codes)]
+    return max(greatest_id(e), greatest_id(references))
+
+
+def greatest_id(entities: Words) -> int:
+    return int(entities.max(initial=0, where=entities <= INLINE_MAX))
+
+
+def check_unique_rows(txn: Transaction, facts: Sequence[Row], time: int) -> None:
+    """Checks that no other entity has the unique values among facts just begun at a time."""
+    for fact in facts:
+        attribute = attributes.of_word(txn, fact[A])
+        if attribute.unique and len(intervals.rows(txn.kv, AVE, fact[A:], time + 1)) > 1:
+            check_unique_columns(txn, to_columns([fact], 3), time)
+
+
+def check_unique_columns(txn: Transaction, facts: Columns, time: int) -> None:
+    """`check_unique_rows` for columns, whose facts begin at or after the time."""
+    for word in distinct(facts[A]).tolist():
+        if (attribute := attributes.of_word(txn, word)).unique:
+            written = take(facts, facts[A] == word)
+            held = intervals.columns(txn.kv, AVE, (word,), points(distinct(written[V])), time + 1)
+            if (clash := overlap(held[V], held[SINCE], held[UNTIL])) is not None:
+                owner, newcomer = clash
+                since = int(held[SINCE][newcomer])
+                if not among(take(held[:3], np.array([newcomer])), written)[0]:
+                    owner, newcomer = newcomer, owner
+                raise DataError(
+                    f"entity {show(txn, held[E][newcomer])} cannot have {attribute.name} "
+                    f"{show(txn, held[V][owner])}: it is unique, and entity "
+                    f"{show(txn, held[E][owner])} has it{when(txn, since)}",
+                    code="unique",
+                )
+
+
+def not_an_entity(thing: object) -> DataError:
+    return DataError(
+        f"{brief(thing)} cannot be an entity",
+        hint="use a number, a string or another single value, or a lookup ref (attribute, value)",
+        code="entity",
+    )
+
+
+def wrong_type(txn: Transaction, attribute: Attribute, e: int, v: int) -> DataError:
+    wanted = (attribute.declaration or {}).get("type", "entity")
+    return DataError(
+        f"entity {show(txn, e)} cannot have {attribute.name} {show(txn, v)}: "
+        f"expected {wanted}, got {type_name(Lexicon(txn.kv).value(v))}",
+        code="type",
+    )
+
+
+def show(txn: Transaction, word: int) -> str:
+    return brief(to_python(Lexicon(txn.kv).value(int(word))))
+
+
+def when(txn: Transaction, time: int) -> str:
+    """How a message says that something holds at a time, with the date if it looks like one."""
+    if time == txn.now:
+        return ""
+    if not _YEAR < abs(time) < 1000 * _YEAR:
+        return f" at time {time}"
+    moment = datetime(1970, 1, 1) + timedelta(microseconds=time)
+    return f" at time {time} ({moment.isoformat()}Z)"

@@ -1,0 +1,84 @@
+"""The ways of naming an entity: its id, a temporary id, or a lookup ref."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+from eav.datoms import attributes, intervals, kinds
+from eav.datoms.attributes import Attribute
+from eav.datoms.constraints import not_an_entity
+from eav.datoms.layout import AVE, SINCE, E
+from eav.datoms.source import read_time
+from eav.errors import DataError, suggest
+from eav.store.lexicon import Lexicon
+from eav.store.transaction import Transaction
+from eav.values.time import END
+from eav.values.types import brief
+
+
+class TempId:
+    """Stands for an entity within one `transact`: a new one, or the one an upsert finds.
+
+    Temporary ids with equal names are the same. One without a name is only itself.
+    """
+
+    __slots__ = ("name",)
+
+    def __init__(self, name: Hashable = None) -> None:
+        if not isinstance(name, str | int | None):
+            raise DataError(f"a temporary id is named by a string or an integer, not {brief(name)}")
+        self.name = name
+
+    @property
+    def key(self) -> Hashable:
+        """What stands for this id in the `tempids` of a report."""
+        return self if self.name is None else self.name
+
+    def __repr__(self) -> str:
+        return "TempId()" if self.name is None else f"TempId({self.name!r})"
+
+
+class Lookup(NamedTuple):
+    """A checked lookup ref: the entity that has this value of this unique attribute."""
+
+    attribute: Attribute
+    value: Any
+
+    def missing(self) -> DataError:
+        return DataError(f"no entity has {self.attribute.name} {brief(self.value)}", code="lookup")
+
+
+def lookup_ref(txn: Transaction, pair: Sequence[Any]) -> Lookup:
+    if len(pair) != 2 or isinstance(pair[0], int | float | list | tuple | None):
+        raise not_an_entity(pair)
+    name = attributes.name_of(pair[0])
+    attribute = attributes.find(txn, name)
+    if attribute is None or not attribute.unique:
+        unique = [other.name for other in attributes.declared(txn) if other.unique]
+        raise DataError(
+            f"the lookup ref {brief(pair)} needs a unique attribute, and {name} is not one",
+            hint=suggest(name, unique) or f"declare it: define({{{name!r}: {{'unique': True}}}})",
+            code="lookup",
+        )
+    return Lookup(attribute, pair[1])
+
+
+def owner(txn: Transaction, a: int, v: int, time: int, or_next: bool = False) -> int | None:
+    """The entity with a unique value at a time; failing that, perhaps the next one to have it."""
+    held = intervals.rows(txn.kv, AVE, (a, v), min(time + 1, END))
+    first = min(held, key=lambda interval: interval[SINCE], default=None)
+    return first[E] if first is not None and (or_next or first[SINCE] <= time) else None
+
+
+def entity_word(
+    txn: Transaction, lexicon: Lexicon, entity: Any, or_next: bool = False
+) -> int | None:
+    """The word of an entity that a reader names. None for a lookup ref that finds nothing."""
+    if isinstance(entity, tuple | list):
+        attribute, value = lookup_ref(txn, entity)
+        return owner(txn, attribute.word, lexicon.word(value), read_time(txn), or_next)
+    word = lexicon.word(entity)
+    if not kinds.is_among(word, kinds.ENTITY):
+        raise not_an_entity(entity)
+    return word

@@ -1,0 +1,53 @@
+"""Telling the type of a value from its word alone.
+
+The words of a type lie in one or two stretches. A kind is the number of such a stretch, and a set
+of kinds is an integer with their bits.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+
+import numpy as np
+
+from eav.values import order
+from eav.values import words as w
+
+_STRETCHES = (
+    (w.LOWEST, "float"),
+    (w.NULL, "null"),
+    (w.FALSE, "bool"),
+    (w.make_id(order.NUMBER, 0), "int"),
+    (w.make_id(order.STRING, 0), "string"),
+    (w.make_id(order.BYTES, 0), "bytes"),
+    (w.make_id(order.UUID_, 0), "uuid"),
+    (w.make_id(order.LIST, 0), "list"),
+    (w.make_id(order.VECTOR, 0), "vector"),
+    (w.make_id(order.JSON, 0), "json"),
+    (w.make_id(order.VALIDITY, 0), "validity"),
+    (w.make_id(order.DATE, 0), "date"),
+    (w.make_id(order.DATETIME, 0), "datetime"),
+    (w.INLINE_MIN, "int"),
+    (w.POSITIVE_FLOATS, "float"),
+)
+_STARTS = [start for start, _ in _STRETCHES[1:]]
+
+
+def _named(*names: str) -> int:
+    return sum(1 << kind for kind, (_, name) in enumerate(_STRETCHES) if name in names)
+
+
+ANY = (1 << len(_STRETCHES)) - 1
+ENTITY = ANY & ~_named("null", "list", "validity")
+OF_TYPE: dict[str | None, int] = {name: _named(name) for _, name in _STRETCHES if name != "null"}
+OF_TYPE |= {"number": _named("int", "float"), None: ANY}
+
+
+def is_among(word: int, kinds: int) -> bool:
+    return bool(kinds >> bisect_right(_STARTS, word) & 1)
+
+
+def are_among(words: w.Words, kinds: int | w.Words) -> w.Array:
+    """Marks the words that are of a set of kinds: one set for all, or one for each."""
+    marks: w.Array = (kinds >> np.searchsorted(_STARTS, words, "right") & 1).astype(np.bool_)
+    return marks

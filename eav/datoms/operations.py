@@ -1,0 +1,188 @@
+"""Reading what `transact` is given: maps and tuples become a flat list of steps."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from eav.datoms import attributes
+from eav.datoms.attributes import ID, Attribute, name_of
+from eav.datoms.constraints import not_an_entity
+from eav.datoms.entities import Lookup, TempId, lookup_ref
+from eav.datoms.layout import ASSERT, CLEAR, REPLACE, RETRACT
+from eav.errors import DataError, suggest
+from eav.store.transaction import Transaction
+from eav.values.types import MAX_DEPTH, Validity, brief, from_python
+from eav.values.words import INLINE_MAX
+
+# Besides the operations of the log, a step may demand a value, or retract a whole entity.
+EXPECT, REMOVE = 4, 5
+
+# (entity, attribute, value, operation). An entity, as a value too, may be a TempId or a Lookup.
+Step: TypeAlias = tuple[Any, Attribute, Any, int]
+
+_WHOLE_ENTITY = Attribute(ID, 0, 0, None)
+_SCALARS = frozenset({str, int, float, bool})
+_FORMS = (
+    'an operation is a dict, ("add", e, a, v), ("retract", e, a, v), ("retract", e, a), '
+    '("retract", e) or ("cas", e, a, old, new)'
+)
+
+
+class Steps:
+    """The steps of some operations, in order.
+
+    `maps` has the entity of each map at the top, `claims` the unique values that each temporary
+    id is given, and `greatest` the greatest integer named as an entity. They are `plain` if the
+    log can take them as they are.
+    """
+
+    def __init__(self, txn: Transaction, operations: Iterable[Any]) -> None:
+        self.txn = txn
+        self.steps: list[Step] = []
+        self.maps: list[Any] = []
+        self.claims: dict[Hashable, list[Lookup]] = {}
+        self.greatest = 0
+        self.plain = True
+        self._attributes: dict[str, Attribute] = {}
+        if isinstance(operations, str | bytes | Mapping) or not isinstance(operations, Iterable):
+            raise DataError(f"expected a list of operations, not {brief(operations)}", hint=_FORMS)
+        for operation in operations:
+            if isinstance(operation, tuple | list) and operation:
+                self._tuple(operation)
+            elif isinstance(operation, Mapping):
+                self.maps.append(self._map(operation, 0))
+            else:
+                hint = "put the operation in a list" if isinstance(operation, str) else _FORMS
+                raise DataError(f"{brief(operation)} is not an operation", hint=hint)
+
+    def _tuple(self, operation: Sequence[Any]) -> None:
+        verb = operation[0]
+        if type(verb) is not str and type(verb).__module__ == "hy.models":
+            verb = name_of(verb)
+        form = (verb, len(operation)) if isinstance(verb, str) else None
+        if form == ("add", 4):
+            e, attribute = self._entity(operation[1]), self._attribute(operation[2])
+            self._assert(e, attribute, operation[3], attribute.one, 0)
+        elif form == ("retract", 4):
+            e, attribute = self._entity(operation[1]), self._attribute(operation[2])
+            self.steps.append((e, attribute, self._value(attribute, operation[3]), RETRACT))
+        elif form == ("retract", 3):
+            self.steps.append(
+                (self._entity(operation[1]), self._attribute(operation[2]), None, CLEAR)
+            )
+        elif form == ("retract", 2):
+            self.plain = False
+            self.steps.append((self._entity(operation[1]), _WHOLE_ENTITY, None, REMOVE))
+        elif form == ("cas", 5):
+            self._swap(self._entity(operation[1]), self._attribute(operation[2]), *operation[3:])
+        else:
+            close = suggest(verb, ("add", "retract", "cas")) if isinstance(verb, str) else None
+            raise DataError(f"{brief(operation)} is not an operation", hint=close or _FORMS)
+
+    def _swap(self, e: Any, attribute: Attribute, old: Any, new: Any) -> None:
+        if attribute.declaration is not None and not attribute.one:
+            raise DataError(f"cas needs an attribute with one value, and {attribute.name} has many")
+        self.plain = False
+        self.steps.append(
+            (e, attribute, None if old is None else self._value(attribute, old), EXPECT)
+        )
+        if new is None:
+            self.steps.append((e, attribute, None, CLEAR))
+        else:
+            self._assert(e, attribute, new, True, 0)
+
+    def _map(self, fields: Mapping[Any, Any], depth: int) -> Any:
+        """Takes the steps of a map, and returns its entity."""
+        if depth >= MAX_DEPTH:
+            raise DataError(f"maps are nested more than {MAX_DEPTH} deep", code="limit")
+        if not fields:
+            raise DataError("an empty map names no entity and no attribute")
+        if not all(type(name) is str for name in fields):
+            fields = {name_of(name): given for name, given in fields.items()}
+        e = self._entity(fields[ID] if ID in fields else _Unnamed())
+        for name, given in fields.items():
+            if name == ID:
+                continue
+            if name not in self._attributes and (forward := self._reversed(name)) is not None:
+                for item in given if isinstance(given, list | set | frozenset) else [given]:
+                    nested = isinstance(item, Mapping)
+                    source = self._map(item, depth + 1) if nested else self._entity(item)
+                    self._assert(source, forward, e, forward.one, depth)
+                continue
+            attribute = self._attribute(name)
+            values = (given,) if type(given) in _SCALARS else _values(attribute, given)
+            if not values:
+                self.steps.append((e, attribute, None, CLEAR))
+            for position, value in enumerate(values):
+                self._assert(e, attribute, value, position == 0, depth)
+        return e
+
+    def _reversed(self, name: str) -> Attribute | None:
+        """The reference that a name such as `_boss` follows backwards."""
+        forward = attributes.reversed_name(name)
+        if forward is None or attributes.find(self.txn, name) is not None:
+            return None
+        attribute = attributes.find(self.txn, forward)
+        return attribute if attribute is not None and attribute.ref else None
+
+    def _assert(self, e: Any, attribute: Attribute, value: Any, replaces: bool, depth: int) -> None:
+        if attribute.ref or type(value) not in _SCALARS:
+            nested = isinstance(value, Mapping) and (
+                attribute.ref or (attribute.declaration is None and ID in value)
+            )
+            value = self._map(value, depth + 1) if nested else self._value(attribute, value)
+        if isinstance(e, TempId):
+            claims = self.claims.setdefault(e.key, [])
+            if attribute.unique:
+                claims.append(Lookup(attribute, value))
+        self.steps.append((e, attribute, value, REPLACE if replaces else ASSERT))
+
+    def _value(self, attribute: Attribute, value: Any) -> Any:
+        if (attribute.ref and value is not None) or isinstance(value, TempId):
+            return self._entity(value)
+        return from_python(value)
+
+    def _entity(self, entity: Any) -> Any:
+        if type(entity) is str:
+            return entity
+        if type(entity) is not int:
+            if isinstance(entity, TempId | Lookup):
+                self.plain = False
+                return entity
+            if isinstance(entity, tuple | list):
+                self.plain = False
+                attribute, value = lookup_ref(self.txn, entity)
+                return Lookup(attribute, self._value(attribute, value))
+            if entity is None:
+                raise not_an_entity(entity)
+            entity = from_python(entity)
+        if type(entity) is int and self.greatest < entity <= INLINE_MAX:
+            self.greatest = entity
+        return entity
+
+    def _attribute(self, name: Any) -> Attribute:
+        attribute = self._attributes.get(name) if type(name) is str else None
+        if attribute is None:
+            attribute = attributes.ensure(self.txn, name)
+            self._attributes[attribute.name] = attribute
+        return attribute
+
+
+class _Unnamed(TempId):
+    """The temporary id of a map that has none. Reports leave it out."""
+
+    __slots__ = ()
+
+
+def is_reported(key: Hashable) -> bool:
+    return type(key) is not _Unnamed
+
+
+def _values(attribute: Attribute, given: Any) -> Sequence[Any]:
+    """The values that a map gives an attribute. A collection is several, unless it holds one."""
+    if given is None and attribute.declaration is not None and (attribute.ref or not attribute.one):
+        return ()
+    if attribute.one or isinstance(given, Validity) or (attribute.ref and isinstance(given, tuple)):
+        return (given,)
+    return list(given) if isinstance(given, list | tuple | set | frozenset) else (given,)

@@ -1,0 +1,120 @@
+"""The datoms that are valid at one time, as queries read them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from eav.datoms.layout import (
+    ATTRIBUTES,
+    EAV,
+    OPEN,
+    PATH_NAMES,
+    PATHS,
+    SINCE,
+    UNTIL,
+    Tier,
+    read_horizon,
+)
+from eav.store.blocks import key_strings
+from eav.store.kv import KeyValue
+from eav.store.runs import Spans
+from eav.store.source import Sorted, Source
+from eav.store.transaction import Transaction
+from eav.values.columns import Columns, concatenate, sort_unique, take
+from eav.values.words import Row
+
+
+class Datoms:
+    """The `Readable` of all datoms."""
+
+    name = "datoms"
+    column_names = ("e", "a", "v")
+    paths: tuple[tuple[int, ...], ...] = PATHS
+    path_names: tuple[str, ...] = PATH_NAMES
+
+    def open(self, txn: Transaction, at: int | None) -> Source:
+        time = read_time(txn) if at is None else at
+        horizon = read_horizon(txn.kv)
+        if time >= horizon.opened and time >= horizon.past and time >= horizon.scheduled:
+            return _Latest(txn.kv, OPEN)
+        return _ValidAt(txn.kv, time, horizon.closed_tiers(time + 1))
+
+
+DATOMS = Datoms()
+
+
+def read_time(txn: Transaction) -> int:
+    """The time at which a transaction reads datoms, unless it is told another."""
+    return txn.now if txn.as_of is None else txn.as_of
+
+
+class _Latest(Sorted):
+    """A time after which nothing changes: every open interval is valid, and no other."""
+
+    __slots__ = ()
+
+    def estimate(self, path: int, prefix: Row, spans: Spans | None) -> int:
+        if path != EAV and len(prefix) == 1 and spans is None:
+            return sum(count for _, count in ATTRIBUTES.rows(self.kv, prefix))
+        return super().estimate(path, prefix, spans)
+
+
+class _ValidAt:
+    """Any other time: the intervals of several tiers, filtered and merged."""
+
+    __slots__ = ("closed", "kv", "time")
+
+    def __init__(self, kv: KeyValue, time: int, closed: list[Tier]) -> None:
+        self.kv = kv
+        self.time = time
+        self.closed = closed
+
+    def lookup(self, path: int, prefix: Row, wanted: Sequence[int], most: int) -> list[Row] | None:
+        time, valid = self.time, []
+        for tier in (OPEN, *self.closed):
+            run = tier[path].run
+            rows = run.lookup(self.kv, prefix, range(run.width), most)
+            if rows is None:
+                return None
+            valid += [r for r in rows if r[SINCE] <= time and (tier is OPEN or time < r[UNTIL])]
+        places = [OPEN[path].places[c] for c in wanted]
+        return [tuple([row[place] for place in places]) for row in sorted(valid)]
+
+    def chunks(
+        self, path: int, prefix: Row, spans: Spans | None, wanted: Sequence[int], size: int
+    ) -> Iterator[Columns]:
+        for chunk in self._merged(path, prefix, spans, size):
+            for start in range(0, len(chunk[0]), 2 * size):
+                yield [chunk[OPEN[path].places[c]][start : start + 2 * size] for c in wanted]
+
+    def _merged(self, path: int, prefix: Row, spans: Spans | None, size: int) -> Iterator[Columns]:
+        """Streams the open tier, and lets each valid closed interval in at its place."""
+        parts = [c for tier in self.closed for c in self._valid(tier, path, prefix, spans, size)]
+        waiting = sort_unique(concatenate(parts, 3))
+        keys = key_strings(waiting)
+        for chunk in self._valid(OPEN, path, prefix, spans, size):
+            if due := int(keys.searchsorted(key_strings([column[-1:] for column in chunk]))[0]):
+                chunk = sort_unique(concatenate([chunk, [c[:due] for c in waiting]], 3))
+                waiting, keys = [column[due:] for column in waiting], keys[due:]
+            yield chunk
+        yield waiting
+
+    def _valid(
+        self, tier: Tier, path: int, prefix: Row, spans: Spans | None, size: int
+    ) -> Iterator[Columns]:
+        """The valid facts of a tier, with their columns in the path's order. No chunk is empty."""
+        run = tier[path].run
+        for chunk in run.chunks(self.kv, prefix, spans, range(run.width), size):
+            valid = chunk[SINCE] <= self.time
+            if tier is not OPEN:
+                valid &= chunk[UNTIL] > self.time
+            if valid.any():
+                yield take(chunk[:3], valid)
+
+    def estimate(self, path: int, prefix: Row, spans: Spans | None) -> int:
+        closed = sum(tier[path].run.estimate(self.kv, prefix, spans) for tier in self.closed)
+        return closed + _Latest(self.kv, OPEN).estimate(path, prefix, spans)
+
+    def sample(self, path: int, prefix: Row) -> Columns:
+        samples = [Sorted(self.kv, tier).sample(path, prefix)[:3] for tier in (OPEN, *self.closed)]
+        return max(samples, key=lambda sample: len(sample[0]))

@@ -1,0 +1,117 @@
+"""What writes mean: kernels that turn operations into log rows, and log rows into intervals.
+
+A pair is an entity and an attribute, and a moment is a pair at one time. At each moment, first
+the retractions and clearings take effect, and then the assertions. So an assertion beats a
+retraction of the same time. It is lost only if a later transaction replaces it at that time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eav.datoms.layout import ASSERT, CLEAR, REPLACE
+from eav.values.columns import (
+    EMPTY,
+    Columns,
+    Mask,
+    concatenate,
+    firsts,
+    pack,
+    sort_order,
+    take,
+)
+from eav.values.time import END
+from eav.values.words import LOWEST, Array, Words
+
+
+def among(rows: Sequence[Words], others: Sequence[Words]) -> Mask:
+    """Marks the rows that are also among the others."""
+    size = len(rows[0])
+    if not size or not len(others[0]):
+        return np.zeros(size, np.bool_)
+    packed, _ = pack(concatenate([rows, others], len(rows)))
+    known = np.sort(packed[size:])
+    found: Mask = known.take(known.searchsorted(packed[:size]), mode="clip") == packed[:size]
+    return found
+
+
+def _group_max(first: Mask, numbers: Array) -> Array:
+    """For each row, the greatest number of its group. `first` marks where groups start."""
+    return np.maximum.reduceat(numbers, np.flatnonzero(first)).take(np.cumsum(first) - 1)
+
+
+def _lasts(first: Mask) -> Mask:
+    return np.roll(first, -1)
+
+
+def net_effect(operations: Columns) -> Columns:
+    """The (e, a, v, operation) that decide, of some done in turn: one for each fact, sorted.
+
+    What comes before the last clearing of a pair is dropped, and all that is left of it clears.
+    """
+    if (operations[3] & CLEAR).any():
+        e, a, v, operation = take(operations, sort_order(operations[:2]))
+        position = np.arange(len(e))
+        cleared = _group_max(firsts([e, a]), np.where(operation & CLEAR, position, -1))
+        operation = np.where(cleared >= 0, operation | CLEAR, operation)
+        operations = take([e, a, v, operation], position >= cleared)
+    operations = take(operations, sort_order(operations[:3]))
+    last = _lasts(firsts(operations[:3]))
+    return operations if last.all() else take(operations, last)
+
+
+def standing(log: Columns) -> Mask:
+    """Marks the rows of a sorted log that no later transaction has replaced."""
+    e, a, time, _, recorded, operation = log
+    if not len(e):
+        return np.zeros(0, np.bool_)
+    replaced = _group_max(firsts([e, a, time]), np.where(operation == REPLACE, recorded, LOWEST))
+    stands: Mask = recorded >= replaced
+    return stands
+
+
+def intervals_of(log: Columns) -> Columns:
+    """The longest intervals (e, a, v, since, until) that log rows, in any order, give.
+
+    An interval without an end has END for one.
+    """
+    if not len(log[0]):
+        return [EMPTY] * 5
+    log = take(log, sort_order(log[:3]))
+    e, a, time, v, _, operation = take(log, standing(log))
+    pair = np.cumsum(firsts([e, a]))
+    cleared_at = _next_clearing(pair, time, operation)
+
+    # Follow each fact through time, by the one row that decides each of its moments.
+    asserts = operation & ASSERT
+    order = sort_order([pair, v, np.cumsum(firsts([pair, time])), asserts])
+    order = order[_lasts(firsts(take([pair, v, time], order)))]
+    e, a, v, time, asserts, cleared_at = take([e, a, v, time, asserts, cleared_at], order)
+    new_fact = firsts([e, a, v])
+    until = np.minimum(cleared_at, np.where(_lasts(new_fact), END, np.roll(time, -1)))
+
+    # An assertion that starts where the one before it ends merely prolongs that.
+    e, a, v, time, until = take([e, a, v, time, until], asserts == ASSERT)
+    starts = firsts([e, a, v]) | (np.roll(until, 1) != time)
+    return [*take([e, a, v, time], starts), until[_lasts(starts)]]
+
+
+def _next_clearing(pair: Words, time: Words, operation: Words) -> Words:
+    """For rows sorted by pair and time, the first later time at which their pair is cleared."""
+    clearings = np.flatnonzero(operation & CLEAR)
+    if not len(clearings):
+        return np.full(len(pair), END)
+    moment = np.cumsum(firsts([pair, time]))
+    following = clearings.take(moment.take(clearings).searchsorted(moment, "right"), mode="clip")
+    applies = (pair.take(following) == pair) & (time.take(following) > time)
+    return np.where(applies, time.take(following), END)
+
+
+def overlap(key: Words, since: Words, until: Words) -> tuple[int, int] | None:
+    """The positions of two intervals that share a key and some time, the earlier one first."""
+    order = sort_order([key, since])
+    key, since, until = take([key, since, until], order)
+    clashes = np.flatnonzero((key[1:] == key[:-1]) & (since[1:] < until[:-1]))
+    return (int(order[clashes[0]]), int(order[clashes[0] + 1])) if len(clashes) else None

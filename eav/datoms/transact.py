@@ -1,0 +1,158 @@
+"""`transact`: settling what each operation refers to, in turn, and writing them as one batch."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from eav.datoms import attributes, journal
+from eav.datoms.attributes import Attribute
+from eav.datoms.draft import Draft, identity
+from eav.datoms.entities import Lookup, TempId
+from eav.datoms.journal import Change, Report
+from eav.datoms.layout import CLEAR, RETRACT, read_horizon
+from eav.datoms.operations import EXPECT, REMOVE, Step, Steps, is_reported
+from eav.datoms.write import FEW, write_columns, write_rows, write_time
+from eav.errors import DataError
+from eav.store.lexicon import Interner
+from eav.store.transaction import Transaction
+from eav.values.types import Value, brief, to_python
+from eav.values.words import INLINE_MAX, LOWEST
+
+__all__ = ["Report", "transact"]
+
+
+def transact(txn: Transaction, operations: Iterable[Any], at: object = None) -> Report:
+    """Does the operations at a time, by default now.
+
+    If it raises, the transaction may have been changed: abandon it, or hold a savepoint.
+    """
+    time = write_time(txn, at)
+    given = Steps(txn, operations)
+    interner = Interner(txn.kv)
+    if given.plain:
+        time_, added, retracted, _, _ = _write(txn, interner, given.steps, time)
+        change = Change(time_, added, retracted, None, list(map(to_python, given.maps)))
+    else:
+        resolver = _Resolver(txn, given, time)
+        steps = resolver.resolve()
+        ids = [to_python(resolver.entity(e)) for e in given.maps]
+        tempids = {key: to_python(e) for key, e in resolver.tempids.items() if is_reported(key)}
+        change = _write(txn, interner, steps, time)._replace(tempids=tempids, ids=ids)
+    journal.note(txn, change)
+    return journal.report_of(change, interner)
+
+
+def _write(txn: Transaction, interner: Interner, steps: list[Step], time: int | None) -> Change:
+    if len(steps) <= FEW:
+        word = interner.word
+        return write_rows(txn, [(word(e), a.word, word(v), op) for e, a, v, op in steps], time)
+    columns = [
+        interner.words([step[0] for step in steps]),
+        np.array([step[1].word for step in steps]),
+        interner.words([step[2] for step in steps]),
+        np.array([step[3] for step in steps]),
+    ]
+    return write_columns(txn, columns, time)
+
+
+class _Resolver:
+    """Turns steps that depend on the data into ones that the log can take."""
+
+    def __init__(self, txn: Transaction, given: Steps, time: int | None) -> None:
+        self.txn = txn
+        self.given = given
+        self.explicit = time is not None
+        self.draft = Draft(txn, txn.now if time is None else time)
+        self.tempids: dict[Hashable, Value] = {}
+        self.last_id = max(read_horizon(txn.kv).entity, given.greatest)
+        # Unique values that a settled temporary id is to be given by a later step.
+        self._promised: dict[tuple[int, Hashable], Value] = {}
+        # A map's own steps may change the value that its lookup ref went by.
+        self._found: dict[int, Value] = {}
+
+    def resolve(self) -> list[Step]:
+        steps = self.draft.steps
+        for e, attribute, value, operation in self.given.steps:
+            e, value = self.entity(e), self.entity(value)
+            if operation == EXPECT:
+                self._expect(e, attribute, value)
+            elif operation == REMOVE:
+                self._remove(e)
+            else:
+                steps.append((e, attribute, value, operation))
+                if attribute.unique:
+                    self._promised.pop((attribute.word, identity(value)), None)
+        return steps
+
+    def entity(self, thing: Any) -> Value:
+        """The entity that a temporary id or lookup ref stands for. Anything else is itself."""
+        if isinstance(thing, TempId):
+            key = thing.key
+            return self.tempids[key] if key in self.tempids else self._settle(thing, True)
+        if type(thing) is not Lookup:
+            return thing
+        if id(thing) not in self._found:
+            if (found := self._owner(thing.attribute, self.entity(thing.value))) is None:
+                raise thing.missing()
+            self._found[id(thing)] = found
+        return self._found[id(thing)]
+
+    def _settle(self, tempid: TempId, follow: bool) -> Value:
+        """Makes a temporary id the entity that has one of its unique values, or a new one."""
+        if tempid.key not in self.given.claims:
+            raise DataError(f"{tempid} is used, but is given no attribute", code="tempid")
+        claims = []
+        for attribute, value in self.given.claims[tempid.key]:
+            if isinstance(value, TempId) and value.key not in self.tempids:
+                if not follow or value.key == tempid.key:
+                    continue
+                self._settle(value, False)
+            claims.append((attribute, self.entity(value)))
+        owners = (self._owner(attribute, value) for attribute, value in claims)
+        e = next((found for found in owners if found is not None), None)
+        e = self.tempids[tempid.key] = self._new_id() if e is None else e
+        for attribute, value in claims:
+            self._promised[attribute.word, identity(value)] = e
+        return e
+
+    def _owner(self, attribute: Attribute, value: Value) -> Value | None:
+        found = self.draft.owner(attribute, value)
+        return self._promised.get((attribute.word, identity(value))) if found is None else found
+
+    def _new_id(self) -> int:
+        if self.last_id >= INLINE_MAX:
+            raise DataError(f"no new ids are left after {self.last_id}", code="limit")
+        self.last_id += 1
+        return self.last_id
+
+    def _expect(self, e: Value, attribute: Attribute, expected: Value) -> None:
+        """Demands just this value. None stands for no value as well as for null."""
+        values = self.draft.values(e, attribute)
+        if list(map(identity, values or [None])) != [identity(expected)]:
+            found = " and ".join(brief(to_python(value)) for value in values[:3]) or "no value"
+            raise DataError(
+                f"cas expected {attribute.name} of entity {brief(e)} to be "
+                f"{brief(to_python(expected))}, but found {found}",
+                code="cas",
+            )
+
+    def _remove(self, root: Value) -> None:
+        """Retracts an entity, its components, and the references to any of them.
+
+        At an explicit time, the attributes that it has only at other times are cleared too, so
+        that this still holds when earlier history is filled in.
+        """
+        draft = self.draft
+        references = [attribute for attribute in attributes.declared(self.txn) if attribute.ref]
+        pending = [root]
+        while pending:
+            e = pending.pop()
+            for attribute in draft.attributes_of(e, LOWEST + 1 if self.explicit else draft.time):
+                if attribute.component:
+                    pending += draft.values(e, attribute)
+                draft.steps.append((e, attribute, None, CLEAR))
+            for attribute in references:
+                draft.steps += [(x, attribute, e, RETRACT) for x in draft.holders(attribute, e)]
