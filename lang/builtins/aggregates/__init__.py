@@ -1,27 +1,41 @@
-"""The aggregates of both notations, by canonical name."""
+"""The aggregates of both notations, by canonical name. docs/functions.md describes them."""
 
 from __future__ import annotations
 
-from eav.values.order import encode
+from collections.abc import Iterable
+
+from eav.values.types import Value
+from lang.builtins.aggregates import gathering, lattices, statistics
 from lang.builtins.registry import Aggregate
 
 AGGREGATES: dict[str, Aggregate] = {
     aggregate.name: aggregate
-    for aggregate in [
-        Aggregate("count", len),
-        Aggregate("sum", lambda xs: float(sum(xs)), composes=True),
-        Aggregate("exact_sum", sum, composes=True),
-        Aggregate("mean", lambda xs: sum(xs) / len(xs) if xs else float("nan")),
-        Aggregate("collect", lambda xs, n=None: xs[:n], ordered=True, options=1),
-        Aggregate("and", all, composes=True, lattice=True),
-        Aggregate("or", any, composes=True, lattice=True),
-        *[
-            Aggregate(n, lambda xs: min(xs, key=encode, default=None), None, True, True)
-            for n in ("min", "least")
-        ],
-        *[
-            Aggregate(n, lambda xs: max(xs, key=encode, default=None), None, True, True)
-            for n in ("max", "greatest")
-        ],
-    ]
+    for aggregate in (*statistics.AGGREGATES, *lattices.AGGREGATES, *gathering.AGGREGATES)
 }
+
+
+def _min_float_cost(values: list[Value]) -> list[Value]:
+    data, cost = lattices.min_cost(values)
+    return [data, float(cost)]
+
+
+def _intersection_or_empty(values: list[Value]) -> Value:
+    return AGGREGATES["intersection"].reduce(values) or []
+
+
+_BESIDE_ORDINARY = AGGREGATES | {
+    "min_cost": AGGREGATES["min_cost"]._replace(reduce=_min_float_cost),
+    "intersection": AGGREGATES["intersection"]._replace(reduce=_intersection_or_empty),
+}
+
+
+def for_head(names: Iterable[str]) -> list[Aggregate]:
+    """The aggregates of one head.
+
+    As in Cozo, two answer a little differently in a head that is not all lattices: the cost from
+    `min_cost` is a float, and the `intersection` of no rows is an empty list, not null.
+    """
+    found = [AGGREGATES[name] for name in names]
+    if all(aggregate.lattice for aggregate in found):
+        return found
+    return [_BESIDE_ORDINARY[aggregate.name] for aggregate in found]

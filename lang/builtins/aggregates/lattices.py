@@ -1,0 +1,107 @@
+"""The semi-lattice aggregates: they ignore repeats, and so can be used through recursion."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+
+import numpy as np
+
+from eav.values.types import Value
+from eav.values.words import Array, Words, from_floats, to_floats
+from lang.builtins.functions.arguments import expected, number, of_type
+from lang.builtins.functions.binary import bitwise
+from lang.builtins.functions.comparison import extreme
+from lang.builtins.functions.lists import intersection, union
+from lang.builtins.registry import Aggregate
+
+_lattice = partial(Aggregate, composes=True, lattice=True)
+
+
+def _fold(ufunc: np.ufunc, groups: Words, size: int, column: Array) -> Array:
+    """Folds each group, starting from any of its own values, which does no harm twice."""
+    results = np.empty(size, column.dtype)
+    results[groups] = column
+    ufunc.at(results, groups, column)
+    return results
+
+
+def _extremum(name: str, pick: Callable[..., Value], *, any_type: bool) -> Aggregate:
+    ufunc = np.minimum if pick is min else np.maximum
+
+    def reduce_(values: list[Value]) -> Value:
+        if len(values) == 2 and type(values[0]) is int and type(values[1]) is int:
+            return pick(values)  # a step of a recursion
+        present = [value if any_type else number(value) for value in values if value is not None]
+        return extreme(pick, present) if present else None
+
+    def kernel(groups: Words, size: int, column: Array) -> Array | None:
+        if column.dtype.kind == "f":
+            return to_floats(_fold(ufunc, groups, size, from_floats(column)))
+        return _fold(ufunc, groups, size, column) if any_type or column.dtype.kind == "i" else None
+
+    return _lattice(name, reduce_, kernel)
+
+
+def _connective(name: str, decisive: bool) -> Aggregate:
+    def reduce_(values: list[Value]) -> bool:
+        flags = {of_type(value, bool) for value in values}
+        return decisive if decisive in flags else not decisive
+
+    def kernel(groups: Words, size: int, column: Array) -> Array | None:
+        if column.dtype.kind != "b":
+            return None
+        results = np.full(size, not decisive)
+        results[groups[column == decisive]] = decisive
+        return results
+
+    return _lattice(name, reduce_, kernel)
+
+
+def fold_bits(op: Callable[[int, int], int], values: list[Value]) -> Value:
+    """Empty bytes are the aggregate of nothing, and so leave any others as they are."""
+    present = [value for value in values if of_type(value, bytes)]
+    return reduce(partial(bitwise, op), present) if present else b""
+
+
+def pair(value: Value) -> list[Value]:
+    if type(value) is not list or len(value) != 2:
+        raise expected("a list of two items, [data, cost]", value)
+    return value
+
+
+def min_cost(values: list[Value]) -> Value:
+    return min(values, key=_cost, default=[None, math.inf])
+
+
+def _cost(value: Value) -> tuple[bool, int | float]:
+    """NaN is the highest cost. 1 and 1.0 tie."""
+    cost = number(pair(value)[1])
+    return (False, cost) if cost == cost else (True, 0)
+
+
+def _shortest(values: list[Value]) -> Value:
+    return min((of_type(v, list) for v in values if v is not None), key=len, default=None)
+
+
+def _choice(values: list[Value]) -> Value:
+    return next((value for value in values if value is not None), None)
+
+
+AGGREGATES = [
+    _extremum("min", min, any_type=False),
+    _extremum("max", max, any_type=False),
+    _extremum("least", min, any_type=True),
+    _extremum("greatest", max, any_type=True),
+    _connective("and", False),
+    _connective("or", True),
+    _lattice("union", lambda values: union(*values)),
+    _lattice("intersection", lambda values: intersection(*values) if values else None),
+    _lattice("bit_and", partial(fold_bits, operator.and_)),
+    _lattice("bit_or", partial(fold_bits, operator.or_)),
+    _lattice("choice", _choice, ordered=True),
+    _lattice("min_cost", min_cost, ordered=True),
+    _lattice("shortest", _shortest, ordered=True),
+]

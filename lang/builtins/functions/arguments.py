@@ -1,0 +1,83 @@
+"""Checks on what functions and aggregates are given, and on what they are about to make."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from eav.errors import DataError, EvaluationError
+from eav.values.order import encode
+from eav.values.types import INT_MAX, INT_MIN, Value, brief, type_name
+
+T = TypeVar("T")
+
+NUMBERS = frozenset({int, float})
+MAX_ITEMS = 2**24  # in one list or vector
+MAX_TEXT = 2**28  # characters in one string
+
+_WANTED = {"bytes": "bytes", "ndarray": "a vector", "str": "a string", "Json": "JSON"}
+
+
+def describe(value: Value) -> str:
+    """A value as a message names it: `the string 'a'`."""
+    if value is None:
+        return "null"
+    shown = str(value).lower() if type(value) is bool else brief(value)
+    return f"the {type_name(value)} {shown}"
+
+
+def expected(wanted: str, value: Value, hint: str | None = None) -> EvaluationError:
+    return EvaluationError(f"expected {wanted}, got {describe(value)}", hint=hint)
+
+
+def of_type(value: Value, kind: type[T]) -> T:
+    """The value, if it is of exactly this type."""
+    if type(value) is kind:
+        return value
+    raise expected(_WANTED.get(kind.__name__, f"a {kind.__name__}"), value)
+
+
+def number(value: Value) -> int | float:
+    if type(value) is int or type(value) is float:
+        return value
+    raise expected("a number", value)
+
+
+def integer(value: Value, least: int = INT_MIN) -> int:
+    """An int, or a float that is a whole number: `/` and `^` give only floats."""
+    whole = int(value) if type(value) is float and value.is_integer() else value
+    if type(whole) is int and least <= whole <= INT_MAX:
+        return whole
+    raise expected("an integer" if least == INT_MIN else f"an integer of {least} or more", value)
+
+
+def fitting(result: int) -> int:
+    """An integer result, if it has not overflowed."""
+    if INT_MIN <= result <= INT_MAX:
+        return result
+    raise EvaluationError(
+        f"integer overflow: {brief(result)} does not fit in 64 bits",
+        hint="use to_float if an approximate result will do",
+        code="overflow",
+    )
+
+
+def check_size(size: int, limit: int = MAX_ITEMS) -> None:
+    """Refuses a result before the memory for it is taken."""
+    if size > limit:
+        raise EvaluationError(
+            f"the result would have a length of {size:,}, and the limit is {limit:,}", code="limit"
+        )
+
+
+def identity(value: Value) -> bytes:
+    """What tells a value from all others, and sorts it among them."""
+    try:
+        return encode(value)
+    except DataError as cause:
+        raise EvaluationError(cause.message, code=cause.code) from None
+
+
+def by_identity(values: Iterable[Value]) -> dict[bytes, Value]:
+    """Values as a set, in which 1, 1.0 and true are three."""
+    return {identity(value): value for value in values}

@@ -1,0 +1,96 @@
+"""Equality, order, and the least and greatest of some numbers.
+
+Values of one type compare by the total order, so -0.0 is below 0.0, and NaN equals itself and is
+above every other float. An integer meets a float as the nearest float, by the rules of IEEE 754.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from eav.errors import EvaluationError
+from eav.values.types import Value
+from eav.values.words import Array, from_floats, to_floats
+from lang.builtins.functions.arguments import NUMBERS, describe, identity, number
+from lang.builtins.registry import Function
+
+
+def _comparison(op: Callable[[Value, Value], Value], unlike: bool | None = None) -> Function:
+    """`unlike` is the answer for values of different types, which is otherwise an error."""
+
+    def call(a: Value, b: Value) -> Value:
+        kind = type(a)
+        if kind is type(b):
+            if kind is int or kind is str:
+                return op(a, b)
+            if kind is float and (a < b or a > b or a == b != 0):
+                return op(a, b)
+            return op(identity(a), identity(b))
+        if kind in NUMBERS and type(b) in NUMBERS:
+            return op(float(a), float(b))
+        if unlike is None:
+            raise EvaluationError(
+                f"expected two values of one type to compare, got {describe(a)} and {describe(b)}"
+            )
+        return unlike
+
+    def kernel(a: Array, b: Array) -> Array | None:
+        if (a.dtype.kind == "b") != (b.dtype.kind == "b"):
+            return None if unlike is None else np.full(np.broadcast(a, b).shape, unlike)
+        if a.dtype.kind == b.dtype.kind == "f" and not _ieee_suffices(a, b):
+            a, b = _ordered(a), _ordered(b)
+        return np.asarray(op(a, b))
+
+    return Function("neq" if op is operator.ne else op.__name__, call, 2, 2, kernel)
+
+
+def _ieee_suffices(a: Array, b: Array) -> bool:
+    """Whether two float columns hold no NaN, and cannot set one zero against another."""
+    return bool((b.all() or a.all()) and not np.isnan(a).any() and not np.isnan(b).any())
+
+
+def _ordered(floats: Array) -> Array:
+    """Integers that are ordered as these floats are."""
+    return from_floats(floats).reshape(floats.shape)
+
+
+def extreme(pick: Callable[..., Value], values: Sequence[Value]) -> Value:
+    """`min` or `max` by the total order, in which nothing ties: 1 is below 1.0."""
+    kinds = set(map(type, values))
+    if kinds == {int} or kinds == {str}:
+        return pick(values)
+    if kinds == {float} and (total := sum(values)) == total and (best := pick(values)):
+        return best  # There is no NaN, and the sign of zero does not matter.
+    return pick(values, key=identity)
+
+
+def _extremum(pick: Callable[..., Value], ufunc: np.ufunc) -> Function:
+    def call(*args: Value) -> Value:
+        return extreme(pick, [number(arg) for arg in args])
+
+    def kernel(*columns: Array) -> Array | None:
+        kinds = {column.dtype.kind for column in columns}
+        if kinds == {"i"}:
+            return np.asarray(reduce(ufunc, columns))
+        if kinds == {"f"}:
+            words = reduce(ufunc, map(_ordered, columns))
+            return to_floats(words.reshape(-1)).reshape(words.shape)
+        return None
+
+    return Function(pick.__name__, call, 1, None, kernel)
+
+
+FUNCTIONS = [
+    _comparison(operator.eq, unlike=False),
+    _comparison(operator.ne, unlike=True),
+    _comparison(operator.lt),
+    _comparison(operator.le),
+    _comparison(operator.gt),
+    _comparison(operator.ge),
+    _extremum(min, np.minimum),
+    _extremum(max, np.maximum),
+]
