@@ -1,1 +1,61 @@
-"""An embedded database: facts with history, queried by Datalog."""
+"""An embedded database: facts with history, queried by Datalog.
+
+Start with `connect`. Each name is imported on first use, so that the lower layers of this package
+can be imported without the front door that stands on them.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eav.app.database import Database, connect
+    from eav.app.transaction import Transaction
+    from eav.app.views import View
+    from eav.datoms.entities import TempId
+    from eav.datoms.journal import Report
+    from eav.errors import DataError, Error, EvaluationError, QueryError, QueryStopped, StorageError
+    from eav.values.types import Json, Validity
+    from lang.result import Result
+
+__all__ = [
+    "DataError",
+    "Database",
+    "Error",
+    "EvaluationError",
+    "Json",
+    "QueryError",
+    "QueryStopped",
+    "Report",
+    "Result",
+    "StorageError",
+    "TempId",
+    "Transaction",
+    "Validity",
+    "View",
+    "connect",
+]
+
+_HOMES = {
+    "connect": "eav.app.database",
+    "Database": "eav.app.database",
+    "Transaction": "eav.app.transaction",
+    "View": "eav.app.views",
+    "TempId": "eav.datoms.entities",
+    "Report": "eav.datoms.journal",
+    "Json": "eav.values.types",
+    "Validity": "eav.values.types",
+    "Result": "lang.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    found = globals()[name] = getattr(import_module(_HOMES.get(name, "eav.errors")), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -60,7 +60,7 @@ def _resolved(txn: Transaction, words: Words, entities: Array | bool, time: int 
     for pair in lexicon.distinct_values(different):
         lookup = lookup_ref(txn, pair)
         fact = lookup.attribute.word, lexicon.word(lookup.value)
-        if (found := owner(txn, *fact, txn.now if time is None else time, or_next=True)) is None:
+        if (found := owner(txn, *fact, txn.now if time is None else time)) is None:
             raise lookup.missing()
         owners.append(found)
     resolved = words.copy()

@@ -8,6 +8,7 @@ here is a value, not a word, so that new values reach the dictionary in one batc
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import TypeAlias
 
 from eav.datoms import attributes, intervals
 from eav.datoms.attributes import Attribute
@@ -20,6 +21,10 @@ from eav.store.transaction import Transaction
 from eav.values.order import encode
 from eav.values.types import Value
 from eav.values.words import HIGHEST, SCRATCH, Row, is_id
+
+# Whether an entity's attribute is cleared, and the last step for each value named since then.
+_Effect: TypeAlias = tuple[bool, dict[Hashable, Step]]
+_UNTOUCHED: _Effect = False, {}
 
 
 def identity(value: Value) -> Hashable:
@@ -37,21 +42,15 @@ class Draft:
         self._lexicon = Lexicon(txn.kv)
         self._source = DATOMS.open(txn, time)
         self._indexed = 0
-        self._by_entity: dict[Hashable, dict[int, list[Step]]] = {}
+        self._by_entity: dict[Hashable, dict[int, _Effect]] = {}
         self._by_value: dict[tuple[int, Hashable], list[Value]] = {}
 
     def values(self, e: Value, attribute: Attribute) -> list[Value]:
         """The values that an entity has."""
-        stored = self._stored(EAV, (self._lexicon.word(e), attribute.word), V)
-        held = {identity(value): value for value in stored}
-        for _, _, value, operation in self._steps_of(e).get(attribute.word, ()):
-            if operation & CLEAR:
-                held.clear()
-            if operation & ASSERT:
-                held[identity(value)] = value
-            else:
-                held.pop(identity(value), None)
-        return list(held.values())
+        cleared, named = self._effects_on(e).get(attribute.word, _UNTOUCHED)
+        stored = [] if cleared else self._stored(EAV, (self._lexicon.word(e), attribute.word), V)
+        kept = [value for value in stored if identity(value) not in named]
+        return kept + [value for _, _, value, operation in named.values() if operation & ASSERT]
 
     def holders(self, attribute: Attribute, value: Value) -> list[Value]:
         """The entities that have a value of a unique attribute or a reference."""
@@ -69,37 +68,37 @@ class Draft:
         word = self._lexicon.word(value)
         if is_id(word) and word & SCRATCH:
             return None
-        found = owner(self.txn, attribute.word, word, self.time, or_next=True)
+        found = owner(self.txn, attribute.word, word, self.time)
         e = None if found is None else self._lexicon.value(found)
         return e if found is not None and self._keeps(e, attribute, value) else None
 
     def attributes_of(self, e: Value, reaching: int) -> list[Attribute]:
         """The attributes that an entity has had a value of, at or after a time."""
         stored = intervals.rows(self.txn.kv, EAV, (self._lexicon.word(e),), reaching)
-        words = dict.fromkeys([*(interval[A] for interval in stored), *self._steps_of(e)])
+        words = dict.fromkeys([*(interval[A] for interval in stored), *self._effects_on(e)])
         return [attributes.of_word(self.txn, word) for word in words]
 
     def _keeps(self, e: Value, attribute: Attribute, value: Value) -> bool:
         """Whether a fact that was stored or drafted outlasts the steps."""
-        for _, _, other, operation in reversed(self._steps_of(e).get(attribute.word, ())):
-            if identity(other) == identity(value):
-                return bool(operation & ASSERT)
-            if operation & CLEAR:
-                return False
-        return True
+        cleared, named = self._effects_on(e).get(attribute.word, _UNTOUCHED)
+        step = named.get(identity(value))
+        return not cleared if step is None else bool(step[3] & ASSERT)
 
     def _stored(self, path: int, prefix: Row, column: int) -> list[Value]:
         rows = self._source.lookup(path, prefix, (column,), HIGHEST) or ()
         return [self._lexicon.value(word) for (word,) in rows]
 
-    def _steps_of(self, e: Value) -> dict[int, list[Step]]:
+    def _effects_on(self, e: Value) -> dict[int, _Effect]:
         self._index()
         return self._by_entity.get(identity(e), {})
 
     def _index(self) -> None:
         for step in self.steps[self._indexed :]:
             e, attribute, value, operation = step
-            self._by_entity.setdefault(identity(e), {}).setdefault(attribute.word, []).append(step)
+            effects = self._by_entity.setdefault(identity(e), {})
+            if operation & CLEAR or attribute.word not in effects:
+                effects[attribute.word] = bool(operation & CLEAR), {}
+            effects[attribute.word][1][identity(value)] = step
             if operation & ASSERT and (attribute.unique or attribute.ref):
                 self._by_value.setdefault((attribute.word, identity(value)), []).append(e)
         self._indexed = len(self.steps)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from eav.datoms import attributes, intervals, kinds
 from eav.datoms.attributes import Attribute
 from eav.datoms.constraints import not_an_entity
-from eav.datoms.layout import AVE, SINCE, E
-from eav.datoms.source import read_time
+from eav.datoms.layout import AVE, SINCE, UNTIL, E
+from eav.datoms.source import DATOMS, read_time
 from eav.errors import DataError, suggest
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
-from eav.values.time import END
 from eav.values.types import brief
+from eav.values.words import HIGHEST
 
 
 class TempId:
@@ -64,21 +64,30 @@ def lookup_ref(txn: Transaction, pair: Sequence[Any]) -> Lookup:
     return Lookup(attribute, pair[1])
 
 
-def owner(txn: Transaction, a: int, v: int, time: int, or_next: bool = False) -> int | None:
-    """The entity with a unique value at a time; failing that, perhaps the next one to have it."""
-    held = intervals.rows(txn.kv, AVE, (a, v), min(time + 1, END))
-    first = min(held, key=lambda interval: interval[SINCE], default=None)
-    return first[E] if first is not None and (or_next or first[SINCE] <= time) else None
+def owner(txn: Transaction, a: int, v: int, time: int) -> int | None:
+    """The entity that a write at a time means by a unique value.
+
+    If none has it then, that is the next one to have it, so history can be written backwards.
+    """
+    held = intervals.rows(txn.kv, AVE, (a, v), time + 1)
+    return min(held, key=lambda interval: interval[SINCE])[E] if held else None
 
 
 def entity_word(
-    txn: Transaction, lexicon: Lexicon, entity: Any, or_next: bool = False
+    txn: Transaction, lexicon: Lexicon, entity: Any, any_time: bool = False
 ) -> int | None:
-    """The word of an entity that a reader names. None for a lookup ref that finds nothing."""
-    if isinstance(entity, tuple | list):
-        attribute, value = lookup_ref(txn, entity)
-        return owner(txn, attribute.word, lexicon.word(value), read_time(txn), or_next)
-    word = lexicon.word(entity)
-    if not kinds.is_among(word, kinds.ENTITY):
-        raise not_an_entity(entity)
-    return word
+    """The word of an entity that a reader names, or None for a lookup ref that finds nothing.
+
+    With `any_time`, a value that no entity has at the time of reading names its nearest holder.
+    """
+    if not isinstance(entity, tuple | list):
+        word = lexicon.word(entity)
+        if not kinds.is_among(word, kinds.ENTITY):
+            raise not_an_entity(entity)
+        return word
+    attribute, value = lookup_ref(txn, entity)
+    fact = attribute.word, lexicon.word(value)
+    for (e,) in DATOMS.open(txn, None).lookup(AVE, fact, (E,), HIGHEST) or ():
+        return e
+    held, time = intervals.rows(txn.kv, AVE, fact) if any_time else [], read_time(txn)
+    return min(held, key=lambda i: max(i[SINCE] - time, time - i[UNTIL]))[E] if held else None

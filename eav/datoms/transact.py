@@ -33,8 +33,9 @@ def transact(txn: Transaction, operations: Iterable[Any], at: object = None) -> 
     given = Steps(txn, operations)
     interner = Interner(txn.kv)
     if given.plain:
-        time_, added, retracted, _, _ = _write(txn, interner, given.steps, time)
-        change = Change(time_, added, retracted, None, list(map(to_python, given.maps)))
+        change = _write(txn, interner, given.steps, time)
+        if given.maps:
+            change = change._replace(ids=list(map(to_python, given.maps)))
     else:
         resolver = _Resolver(txn, given, time)
         steps = resolver.resolve()

@@ -90,7 +90,7 @@ def write_rows(txn: Transaction, operations: Sequence[Row], at: int | None) -> C
                 log.append((e, a, time, v, now, clears | asserts))
         ended += ending
         begun += beginning
-    if log:
+    if log or entity > horizon.entity:
         put_rows(kv, LOG, log)
         horizon = horizon._replace(event=max(horizon.event, time), entity=entity)
         write_horizon(kv, intervals.advance(txn, horizon, time, ended, begun))

@@ -1,0 +1,129 @@
+"""A connection to a database file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from threading import RLock
+from typing import Any, Self
+
+from eav.app.transaction import Transaction
+from eav.app.views import LIBRARY, Writable
+from eav.datoms.journal import Report, commit_report
+from eav.datoms.snapshot import Snapshot
+from eav.errors import DataError, StorageError
+from eav.store import transaction as store
+from eav.store.environment import Session, Store
+from eav.values.types import brief
+from lang.evaluator import Evaluator
+
+
+def connect(path: str | os.PathLike[str] | None = None, *, sync: bool = True) -> Database:
+    """Opens a database file, making it if need be. Without a path, a temporary database.
+
+    With `sync=False` a commit does not wait for the disk, so a power cut may lose the last ones.
+    """
+    if not isinstance(path, str | os.PathLike | None):
+        raise StorageError(f"expected the path of a database, not {brief(path)}", code="type")
+    return Database(Store(path, sync))
+
+
+class Database(Writable):
+    """A connection, which threads may share. Each call sees the latest commit, or makes one."""
+
+    def __init__(self, file: Store) -> None:
+        super().__init__(_Latest(file), Evaluator(link=LIBRARY.link))
+        self._store = file
+        self._listeners: dict[object, Callable[[Report], object]] = {}
+
+    def close(self) -> None:
+        """Lets go of the file, and deletes a temporary one."""
+        self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<eav.Database {self._store.path}>"
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        """Gives a transaction that commits when the `with` block ends, unless that raises."""
+        with self._write() as txn:
+            transaction = Transaction(txn, self._evaluator)
+            try:
+                yield transaction
+            finally:
+                transaction._end()
+
+    def listen(self, listener: Callable[[Report], object]) -> Callable[[], None]:
+        """Calls a function with the report of each commit that writes datoms on this connection.
+
+        Returns a function that stops that.
+        """
+        if not callable(listener):
+            raise DataError(f"expected a function to call, not {brief(listener)}", code="type")
+        key = object()
+        self._listeners[key] = listener
+
+        def stop() -> None:
+            self._listeners.pop(key, None)
+
+        return stop
+
+    def register_function(self, name: str, function: Callable[..., Any]) -> None:
+        """Lets queries on this connection, in either notation, call a Python function."""
+        self._evaluator.register_function(name, function)
+
+    @contextmanager
+    def _write(self) -> Iterator[store.Transaction]:
+        with self._store.write() as txn:
+            yield txn
+            report = commit_report(txn) if self._listeners else None
+        if report is not None:
+            for listener in list(self._listeners.values()):
+                _tell(listener, report)
+
+
+def _tell(listener: Callable[[Report], object], report: Report) -> None:
+    """The commit has happened, so a listener's error must not look like its failure."""
+    try:
+        listener(report)
+    except Exception:
+        import logging
+
+        logging.getLogger("eav").exception("the listener %r failed", listener)
+
+
+class _Latest:
+    """Reads the latest commit of a file."""
+
+    __slots__ = ("_store",)
+
+    def __init__(self, file: Store) -> None:
+        self._store = file
+
+    def read(self) -> AbstractContextManager[store.Transaction]:
+        return self._store.read()
+
+    def snapshot(self) -> Snapshot:
+        session = self._store.read()
+        return Snapshot(session.txn.kv, _Pin(session))
+
+
+class _Pin:
+    """Keeps a reader open while any snapshot needs it. Threads take turns, as it has one cursor."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._lock = RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()

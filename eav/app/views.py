@@ -1,0 +1,121 @@
+"""What a connection and a transaction can do, and the read-only views that come from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+import lang.view
+from eav.app.notations import is_cozoscript, parse_rules
+from eav.datoms.attributes import name_of
+from eav.datoms.journal import Report
+from eav.datoms.snapshot import Reader
+from eav.datoms.transact import transact
+from eav.errors import QueryError, StorageError
+from eav.store.transaction import Transaction
+from eav.values.types import brief
+from lang.ir import Program
+from lang.library import Library
+from lang.lisp.parse import Query
+from lang.result import Result
+
+LIBRARY = Library(parse_rules)
+
+
+class View(lang.view.View):
+    """A database to read, in either notation."""
+
+    def run(
+        self,
+        script: str,
+        params: Mapping[str, Any] | None = None,
+        *,
+        immutable: bool = False,
+        timeout: float | None = None,
+    ) -> Result:
+        """Runs CozoScript. `params` gives its `$names`. If `immutable`, it may not write."""
+        from cozoscript.script import run_script
+
+        limit = None if timeout is None else lang.view.seconds(timeout)
+        return run_script(_Host(self), _text(script), lang.view.named(params), immutable, limit)
+
+    def rules(self) -> dict[str, str]:
+        """The text of each stored rule, by name."""
+        with self._read() as txn:
+            return LIBRARY.texts(txn)
+
+    def _write(self) -> AbstractContextManager[Transaction]:
+        hint = "write through the connection; or use with_ to try out a change"
+        raise StorageError("this view of the database is read-only", hint=hint, code="read_only")
+
+    def _derived(self, reader: Reader, time: int | None) -> View:
+        return View(reader, self._evaluator, time)
+
+    def _program(self, query: str | Query | Program, params: Mapping[str, Any]) -> Program:
+        if isinstance(query, str) and is_cozoscript(query):
+            from cozoscript.script import parse_program
+
+            return parse_program(str(query))
+        return super()._program(query, params)
+
+
+class Writable(View):
+    """A view that can write too. Each call is atomic: if it raises, it has written nothing."""
+
+    def transact(self, operations: Iterable[Any], at: Any = None) -> Report:
+        """Does some operations in order, valid from a time: by default, now."""
+        with self._write() as txn:
+            return transact(txn, operations, at)
+
+    def load(self, data: Any, at: Any = None) -> int:
+        """Asserts many facts at once, and returns how many are new.
+
+        `data` is rows (e, a, v); or a dict of columns, a frame or a result whose columns are
+        e, a and v, or else `db/id` and one for each attribute.
+        """
+        from eav.app.loading import load
+
+        with self._write() as txn:
+            return load(txn, data, at)
+
+    def define(self, schema: Mapping[str, Mapping[str, Any] | None]) -> None:
+        """Declares attributes, by the options `many`, `ref`, `component`, `unique` and `type`."""
+        from eav.datoms.schema import define
+
+        with self._write() as txn:
+            define(txn, schema)
+
+    def erase(self, entity: Any, attribute: str | None = None) -> Report:
+        """Removes for good all history of an entity, or of one of its attributes."""
+        from eav.datoms.erase import erase
+
+        with self._write() as txn:
+            return erase(txn, entity, attribute)
+
+    def store_rules(self, text: str) -> list[str]:
+        """Stores rules, in either notation, for every query to call. Returns their names."""
+        with self._write() as txn:
+            return LIBRARY.store(txn, self._evaluator, _text(text))
+
+    def drop_rules(self, *names: str) -> None:
+        """Removes stored rules."""
+        with self._write() as txn:
+            LIBRARY.drop(txn, list(dict.fromkeys(map(name_of, names))))
+
+
+class _Host:
+    """A view as CozoScript runs on it."""
+
+    __slots__ = ("evaluator", "read", "write")
+
+    def __init__(self, view: View) -> None:
+        self.evaluator = view._evaluator
+        self.read = view._read
+        self.write = view._write
+
+
+def _text(text: Any) -> str:
+    if not isinstance(text, str):
+        raise QueryError(f"expected text, not {brief(text)}", code="type")
+    return str(text)

@@ -1,0 +1,81 @@
+"""Erasing history for good: the one operation that takes rows out of the log."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from eav.datoms import attributes, intervals, journal
+from eav.datoms.entities import entity_word, lookup_ref
+from eav.datoms.layout import AVE, CLEAR, EAV, LOG, UNTIL, A, E, V, read_horizon, write_horizon
+from eav.datoms.timeline import among, standing
+from eav.store.lexicon import Lexicon
+from eav.store.runs import points
+from eav.store.splice import delete_columns, put_columns
+from eav.store.transaction import Transaction
+from eav.values.columns import Columns, Mask, concatenate, distinct, sort_unique, take
+from eav.values.words import NULL, Words
+
+_CHUNK = 1 << 18
+
+
+def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Report:
+    """Erases one attribute of an entity; or all of it, its components and the references to them."""
+    kv, lexicon = txn.kv, Lexicon(txn.kv)
+    e = entity_word(txn, lexicon, entity, any_time=True)
+    if e is None:
+        raise lookup_ref(txn, entity).missing()
+    if attribute is not None:
+        pair = (e, lexicon.word(attributes.name_of(attribute)))
+        held = intervals.columns(kv, EAV, pair)
+        delete_columns(kv, LOG, LOG.columns(kv, pair))
+    else:
+        entities = _with_components(txn, e)
+        spans = points(entities)
+        references = [a.word for a in attributes.declared(txn) if a.ref]
+        inward = [intervals.columns(kv, AVE, (a,), spans) for a in references]
+        held = sort_unique(concatenate([intervals.columns(kv, EAV, (), spans), *inward], 5))
+        delete_columns(kv, LOG, LOG.columns(kv, (), spans))
+        if references:
+            _forget_references(txn, np.array(references), entities)
+    write_horizon(kv, intervals.exchange(txn, read_horizon(kv), held, [c[:0] for c in held]))
+    change = journal.Change(txn.now, [], np.stack(intervals.valid_at(held, txn.now)))
+    journal.note(txn, change)
+    return journal.report_of(change, lexicon)
+
+
+def _with_components(txn: Transaction, root: int) -> Words:
+    """An entity and all that it ever had as components, but for those that moved on to another."""
+    components = {a.word for a in attributes.declared(txn) if a.component}
+    found, pending = {root}, [root]
+    while pending and components:
+        for interval in intervals.rows(txn.kv, EAV, (pending.pop(),)):
+            part = interval[V]
+            if interval[A] not in components or part in found:
+                continue
+            owners = [row for a in components for row in intervals.rows(txn.kv, AVE, (a, part))]
+            latest = max(row[UNTIL] for row in owners)
+            if any(row[UNTIL] == latest and row[E] in found for row in owners):
+                found.add(part)
+                pending.append(part)
+    return distinct(np.array(list(found)))
+
+
+def _forget_references(txn: Transaction, references: Words, entities: Words) -> None:
+    """Takes the references to some entities out of the log, leaving all other history as it is."""
+
+    def naming(log: Columns) -> Mask:
+        return among([log[1]], [references]) & among([log[3]], [entities])
+
+    kv = txn.kv
+    chunks = LOG.chunks(kv, (), None, range(LOG.width), _CHUNK)
+    named = concatenate([take(chunk, naming(chunk)) for chunk in chunks], LOG.width)
+    if not len(named[0]):
+        return
+    log = LOG.columns(kv, (), points(distinct(named[0])))
+    log = take(log, among(log[:3], named[:3]))
+    # What a forgotten reference replaced stays replaced, and what it ended stays ended.
+    delete_columns(kv, LOG, take(log, naming(log) | ~standing(log)))
+    e, a, time, _, recorded, _ = take(named, named[5] >= CLEAR)
+    put_columns(kv, LOG, [e, a, time, np.full_like(e, NULL), recorded, np.full_like(e, CLEAR)])

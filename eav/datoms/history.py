@@ -1,0 +1,94 @@
+"""Reading the past: what happened to an entity or attribute, and how two times differ."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from eav.datoms import attributes, intervals
+from eav.datoms.decoding import by_value, sorted_rows
+from eav.datoms.entities import entity_word
+from eav.datoms.layout import AEV, ASSERT, EAV, LOG, OPEN, RETRACT, SINCE, UNTIL, read_horizon
+from eav.datoms.timeline import among, standing
+from eav.store.kv import KeyValue
+from eav.store.lexicon import Lexicon
+from eav.store.transaction import Transaction
+from eav.values.columns import Columns, Mask, concatenate, sort_unique, take
+from eav.values.time import END
+from eav.values.words import Row
+
+HISTORY_COLUMNS = ("e", "a", "v", "time", "asserted")
+DIFF_COLUMNS = ("e", "a", "v", "added")
+
+_CHUNK = 1 << 18
+
+
+def history(txn: Transaction, entity: Any, attribute: object) -> list[tuple[Any, ...]]:
+    """The assertions and retractions, up to `txn.as_of`, in an order in which they can be replayed.
+
+    They are what the log has, and a retraction for each value that another one replaced.
+    """
+    lexicon = Lexicon(txn.kv)
+    scope = _scope(txn, lexicon, entity, attribute)
+    if scope is None:
+        return []
+    log = _log(txn.kv, *scope)
+    log = take(log, standing(log) & ((log[5] & ASSERT == ASSERT) | (log[5] == RETRACT)))
+    held = intervals.columns(txn.kv, *scope)
+    e, a, v, _, until = take(held, held[UNTIL] != END)
+    logged = [log[0], log[1], log[3], log[2], log[5] & ASSERT]
+    events = sort_unique(concatenate([logged, [e, a, v, until, np.zeros_like(e)]], 5))
+    if txn.as_of is not None:
+        events = take(events, events[3] <= txn.as_of)
+    *facts, time, asserted = events
+    keys = by_value(lexicon, facts)
+    return sorted_rows(lexicon, facts, [time, *keys[:2], asserted, keys[2]], time, asserted > 0)
+
+
+def diff(
+    txn: Transaction, start: int, end: int, entity: Any, attribute: object
+) -> list[tuple[Any, ...]]:
+    """The facts that are valid at just one of two times, and whether that is the second."""
+    lexicon = Lexicon(txn.kv)
+    scope = _scope(txn, lexicon, entity, attribute)
+    if scope is None:
+        return []
+    path, prefix = scope
+    parts: list[list[Columns]] = [[], []]
+    for tier in (OPEN, *read_horizon(txn.kv).closed_tiers(min(start, end))):
+        run, places = tier[path]
+        for chunk in run.chunks(txn.kv, prefix, None, places, _CHUNK):
+            first, second = (_contain(chunk, time) for time in (start, end))
+            parts[0].append(take(chunk[:3], first & ~second))
+            parts[1].append(take(chunk[:3], second & ~first))
+    before, after = concatenate(parts[0], 3), concatenate(parts[1], 3)
+    gone, new = take(before, ~among(before, after)), take(after, ~among(after, before))
+    facts = concatenate([gone, new], 3)
+    added = np.repeat([0, 1], [len(gone[0]), len(new[0])])
+    keys = by_value(lexicon, facts)
+    return sorted_rows(lexicon, facts, [*keys[:2], added, keys[2]], added > 0)
+
+
+def _contain(chunk: Columns, time: int) -> Mask:
+    """Marks the rows of a tier, open or closed, that are valid at a time."""
+    begun = chunk[SINCE] <= time
+    return begun & (chunk[UNTIL] > time) if len(chunk) > UNTIL else begun
+
+
+def _scope(
+    txn: Transaction, lexicon: Lexicon, entity: Any, attribute: object
+) -> tuple[int, Row] | None:
+    """The path and prefix for an entity and an attribute. Either may be None, for any."""
+    rest = () if attribute is None else (lexicon.word(attributes.name_of(attribute)),)
+    if entity is None:
+        return (AEV if rest else EAV), rest
+    e = entity_word(txn, lexicon, entity, any_time=True)
+    return None if e is None else (EAV, (e, *rest))
+
+
+def _log(kv: KeyValue, path: int, prefix: Row) -> Columns:
+    if path == EAV:
+        return LOG.columns(kv, prefix)
+    chunks = LOG.chunks(kv, (), None, range(LOG.width), _CHUNK)
+    return concatenate([take(chunk, chunk[1] == prefix[0]) for chunk in chunks], LOG.width)

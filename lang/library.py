@@ -1,0 +1,111 @@
+"""Rules stored in the database by name, and how a query gets those that it calls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from attrs import evolve
+
+from eav.errors import QueryError, suggest
+from eav.store.transaction import Transaction
+from lang.ir import ENTRY, WILDCARD, Apply, Body, Call, Const, Filter, Program, Rule, Stored, Var
+from lang.ir.walk import calls, replace_calls
+from lang.plan.names import find_relation
+
+if TYPE_CHECKING:
+    from lang.evaluator import Evaluator
+
+_KIND = "rule"
+
+
+class Library:
+    """The catalog keeps the text of each rule's clauses. `parse` reads such a text."""
+
+    def __init__(self, parse: Callable[[str], Sequence[Rule]]) -> None:
+        self._parse = parse
+
+    def texts(self, txn: Transaction) -> dict[str, str]:
+        return {name: record["text"] for name, record in txn.catalog.all(_KIND).items()}
+
+    def store(self, txn: Transaction, evaluator: Evaluator, text: str) -> list[str]:
+        """Stores the rules of a text in place of any of the same names, if they can be planned."""
+        rules = tuple(self._parse(text))
+        by_name: dict[str, list[Rule]] = {}
+        for rule in rules:
+            if rule.name == ENTRY:
+                raise QueryError(f"the entry `{ENTRY}` cannot be stored", rule.span, code="rule")
+            by_name.setdefault(rule.name, []).append(rule)
+        if not rules:
+            raise QueryError("the text has no rules to store", code="syntax")
+        for name, clauses in by_name.items():
+            written = "\n".join(dict.fromkeys(rule.span.text for rule in clauses if rule.span))
+            txn.catalog.put(_KIND, name, {"text": written})
+        for clauses in by_name.values():
+            evaluator.explain(txn, _probe(clauses[0], rules), {}, {})
+        for caller in self._callers(txn, by_name):
+            evaluator.explain(txn, _probe(caller, ()), {}, {})
+        return list(by_name)
+
+    def drop(self, txn: Transaction, names: Sequence[str]) -> None:
+        """Removes some rules, unless another stored rule calls them."""
+        stored = self.texts(txn)
+        for name in names:
+            if name not in stored:
+                message, hint = f"there is no stored rule `{name}`", suggest(name, stored)
+                raise QueryError(message, hint=hint, code="unknown_rule")
+            txn.catalog.delete(_KIND, name)
+        for caller in self._callers(txn, names):
+            call = next(call for call in calls(caller.body) if call.name in names)
+            message = f"the stored rule `{caller.name}` calls `{call.name}`"
+            raise QueryError(message, call.span, hint="drop both, or change it first", code="rule")
+
+    def link(self, txn: Transaction, program: Program) -> Program:
+        """A program with the stored rules that it reaches.
+
+        Its own rules hide stored ones from it, but not from other stored rules.
+        """
+        own = {part.name for part in (*program.rules, *program.facts, *program.fixed)}
+        called = [call for rule in program.rules for call in calls(rule.body)]
+        called += [atom for call in program.fixed for atom in call.inputs if type(atom) is Apply]
+        reached = list(dict.fromkeys(call.name for call in called if call.name not in own))
+
+        def apart(name: str) -> str:
+            return f"{name} (stored)" if name in own else name
+
+        def redirect(call: Apply) -> Body:
+            if call.name not in reached:
+                reached.append(call.name)
+            if call.name not in own or not call.open or self._clauses(txn, call.name):
+                return (evolve(call, name=apart(call.name)),)
+            if find_relation(txn, call.name):
+                return (Stored(call.name, call.args, span=call.span),)
+            return (Filter(Call(call.name, call.args, span=call.span), span=call.span),)
+
+        added = [
+            evolve(rule, name=apart(name), body=replace_calls(rule.body, redirect))
+            for name in reached
+            for rule in self._clauses(txn, name)
+        ]
+        return evolve(program, rules=(*program.rules, *added)) if added else program
+
+    def _clauses(self, txn: Transaction, name: str) -> Sequence[Rule]:
+        memo = txn.catalog.memo
+        if (_KIND, name) not in memo:
+            record = txn.catalog.get(_KIND, name)
+            memo[_KIND, name] = () if record is None else self._parse(record["text"])
+        clauses: Sequence[Rule] = memo[_KIND, name]
+        return clauses
+
+    def _callers(self, txn: Transaction, names: Iterable[str]) -> list[Rule]:
+        """The clauses of other stored rules that call one of these."""
+        called = set(names)
+        others = [name for name in self.texts(txn) if name not in called]
+        clauses = [rule for name in others for rule in self._clauses(txn, name)]
+        return [rule for rule in clauses if any(call.name in called for call in calls(rule.body))]
+
+
+def _probe(rule: Rule, rules: tuple[Rule, ...]) -> Program:
+    """A query that calls a rule, so that planning it checks that rule."""
+    call = Apply(rule.name, (Var(WILDCARD),) * len(rule.head))
+    return Program((*rules, Rule(ENTRY, (Const(True),), (call,))))
