@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from eav.errors import DataError, require
+from eav.errors import DataError, require, suggest
 from eav.values.words import Array, Words
 
 if TYPE_CHECKING:
     import pandas
     import pyarrow
+
+_PRINTED_ROWS = 100
+_PRINTED_WIDTH = 120
 
 
 class Coded(NamedTuple):
@@ -80,6 +83,31 @@ class Result:
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         return iter(self.rows)
+
+    def __repr__(self) -> str:
+        """A table of the first rows, and the count of them all."""
+        from lang.display import boxed
+
+        return boxed(self, _PRINTED_ROWS, _PRINTED_WIDTH)
+
+    def _first(self, count: int) -> list[tuple[Any, ...]]:
+        """The first rows, without making tuples of the rest."""
+        if self._rows is not None:
+            return self._rows[:count]
+        columns = [
+            Coded(values[:count]) if codes is None else Coded(values, codes[:count])
+            for values, codes in self._columns
+        ]
+        return list(zip(*[column.listed() for column in columns]))
+
+    def column(self, header: str) -> list[Any]:
+        """The values of the column with this header."""
+        header = str(header)
+        if header not in self.headers:
+            hint = suggest(header, self.headers) or f"the columns are {', '.join(self.headers)}"
+            raise DataError(f"the result has no column {header}", hint=hint, code="column")
+        index = self.headers.index(header)
+        return self._columns[index].listed() if self._columns else [row[index] for row in self]
 
     def _arrays(self) -> list[Array]:
         if self._columns:

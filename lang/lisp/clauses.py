@@ -44,9 +44,28 @@ def _clause(node: Node, scope: Scope) -> Sequence[Atom]:
         return [Filter(term(node, scope), span=node.span)]
     if is_pattern(node, scope):
         return [pattern(node, scope)]
-    if name in SECTIONS and (name == "where" or any(arg.kind == FORM for arg in node.args)):
+    if is_fixed(node):
+        hint = "write (rule (name ?a ?b) (fixed ...)), and use that rule here"
+        raise node.error("`fixed` must be the whole body of a rule", hint)
+    if _is_section(node):
         raise node.error(f"`{name}` cannot be inside a clause list", "is a ) missing before it?")
     return [relation(node, scope)]
+
+
+def is_fixed(node: Node) -> bool:
+    """`(fixed PageRank ...)` names an algorithm, whereas `(fixed ?bug)` uses a rule."""
+    first = node.args[0] if node.operator == "fixed" and node.args else None
+    return first is not None and first.kind == SYMBOL and not first.is_variable
+
+
+def _is_section(node: Node) -> bool:
+    """Whether a clause is surely a section, and not the use of a rule such as `(order ?id)`."""
+    section = SECTIONS.get(str(node.operator))
+    if section in ("limit", "offset", "timeout"):
+        return [arg.kind for arg in node.args] == [LITERAL]
+    if section == "order":
+        return any(arg.operator in ("asc", "desc") for arg in node.args)
+    return section in ("where", "rule") and any(arg.kind == FORM for arg in node.args)
 
 
 def is_pattern(node: Node, scope: Scope) -> bool:
@@ -186,11 +205,6 @@ def _get_else(node: Node, scope: Scope) -> Sequence[Atom]:
     return [pattern(node._replace(value=parts), scope)]
 
 
-def _misplaced_fixed(node: Node, _: Scope) -> Sequence[Atom]:
-    hint = "write (rule (name ?a ?b) (fixed ...)), and use that rule here"
-    raise node.error("`fixed` must be the whole body of a rule", hint)
-
-
 _SPECIAL: dict[str | None, Callable[[Node, Scope], Sequence[Atom]]] = {
     "not": _not,
     "and": _and,
@@ -199,6 +213,5 @@ _SPECIAL: dict[str | None, Callable[[Node, Scope], Sequence[Atom]]] = {
     "in": _member,
     "missing?": _missing,
     "get-else": _get_else,
-    "fixed": _misplaced_fixed,
 }
 RESERVED = frozenset({*_SPECIAL, *OPERATORS})

@@ -3,27 +3,60 @@
 from __future__ import annotations
 
 COMPARISONS = {
-    "<": "lt", "<=": "le", ">": "gt", ">=": "ge",
-    "=": "eq", "==": "eq", "!=": "neq", "not=": "neq",
+    "<": "lt",
+    "<=": "le",
+    ">": "gt",
+    ">=": "ge",
+    "=": "eq",
+    "==": "eq",
+    "!=": "neq",
+    "not=": "neq",
 }
 OPERATORS = {
     **COMPARISONS,
-    "+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod", "**": "pow",
-    "not": "negate", "and": "and", "or": "or", "in": "is_in",
+    "+": "add",
+    "-": "sub",
+    "*": "mul",
+    "/": "div",
+    "%": "mod",
+    "**": "pow",
+    "not": "negate",
+    "and": "and",
+    "or": "or",
+    "in": "is_in",
 }
 
 _FUNCTIONS = {
-    "len": "length", "nth": "get", "range": "int_range", "vector": "list",
-    "str": "to_string", "int": "to_int", "float": "to_float", "log": "ln",
-    "lower": "lowercase", "lower_case": "lowercase",
-    "upper": "uppercase", "upper_case": "uppercase", "strip": "trim",
-    "startswith": "starts_with", "endswith": "ends_with", "includes": "str_includes",
-    "is_nil": "is_null", "is_none": "is_null", "is_number": "is_num",
-    "is_integer": "is_int", "is_boolean": "is_bool",
+    "len": "length",
+    "nth": "get",
+    "range": "int_range",
+    "vector": "list",
+    "str": "to_string",
+    "int": "to_int",
+    "float": "to_float",
+    "log": "ln",
+    "lower": "lowercase",
+    "lower_case": "lowercase",
+    "upper": "uppercase",
+    "upper_case": "uppercase",
+    "strip": "trim",
+    "startswith": "starts_with",
+    "endswith": "ends_with",
+    "includes": "str_includes",
+    "is_nil": "is_null",
+    "is_none": "is_null",
+    "is_number": "is_num",
+    "is_integer": "is_int",
+    "is_boolean": "is_bool",
 }
 _AGGREGATES = {
-    "sum": "exact_sum", "min": "least", "max": "greatest",
-    "avg": "mean", "stddev": "std_dev", "distinct": "unique", "count_distinct": "count_unique",
+    "sum": "exact_sum",
+    "min": "least",
+    "max": "greatest",
+    "avg": "mean",
+    "stddev": "std_dev",
+    "distinct": "unique",
+    "count_distinct": "count_unique",
 }
 
 

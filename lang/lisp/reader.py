@@ -10,6 +10,7 @@ from eav.errors import Origin, QueryError, Span
 from eav.values.types import INT_MAX, INT_MIN, brief
 from lang.lisp.syntax import (
     CLOSERS,
+    FORM,
     KEYWORD,
     LITERAL,
     MAX_NESTING,
@@ -36,12 +37,18 @@ _NUMBER = re.compile(
     r"|(?:\d[\d_]*+\.?[\d_]*+|\.\d[\d_]*+)(?:e[-+]?\d++)?)",
     re.IGNORECASE | re.ASCII,
 )
+_THOUSANDS = re.compile(r"[-+]?\d{1,3},\d{3}\b")
 _ESCAPE = re.compile(r"\\(x\w\w|u\w{4}|U\w{8}|N\{[^}]{1,99}\}|[0-7]{1,3}|.)", re.DOTALL)
 _ESCAPED = dict(zip("abfnrtv\\'\"", "\a\b\f\n\r\t\v\\'\"")) | {"\n": ""}
 _CONSTANTS = {
     **dict.fromkeys(["None", "nil", "null"]),
-    "True": True, "true": True, "False": False, "false": False,
-    "NaN": nan, "Inf": inf, "-Inf": -inf,
+    "True": True,
+    "true": True,
+    "False": False,
+    "false": False,
+    "NaN": nan,
+    "Inf": inf,
+    "-Inf": -inf,
 }
 _DISCARD = "#_"
 _DOUBLE_QUOTES = "a string takes double quotes, and a symbol one quote before it: 'Alice"
@@ -62,7 +69,8 @@ def read_span(whole: Span) -> list[Node]:
     """All the forms in a part of a text."""
     items: list[Node] = []
     opened: list[tuple[Span, list[Node]]] = []  # Each opener, and the items before it.
-    for token in _TOKEN.finditer(whole.origin.text, whole.start, whole.end):
+    text = whole.origin.text
+    for token in _TOKEN.finditer(text, whole.start, whole.end):
         kind = str(token.lastgroup)
         span = Span(whole.origin, *token.span(kind))
         if kind == "end":
@@ -80,6 +88,9 @@ def read_span(whole: Span) -> list[Node]:
             node = Node(opener.text, tuple(items), opener._replace(end=span.end))
             items = opened.pop()[1]
         elif kind == "word":
+            if opened and opened[-1][0].text == FORM and _THOUSANDS.match(text, span.start):
+                hint = "group digits with underscores, as in 80_000, or part numbers with spaces"
+                raise _error("this comma could be inside a number or between two", span, hint)
             node = word(token[kind], span, quoted=bool(opened) and opened[-1][0].text == QUOTE)
         elif kind == "string":
             node = Node(LITERAL, _string(span), span)

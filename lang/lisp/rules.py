@@ -25,7 +25,7 @@ def define(node: Node, scope: Scope) -> list[Definition]:
     if name in clauses.RESERVED:
         raise head.value[0].error(f"`{name}` is part of the language, and cannot name a rule")
     rest = node.args[1:]
-    if len(rest) == 1 and rest[0].operator == "fixed":
+    if len(rest) == 1 and clauses.is_fixed(rest[0]):
         return _fixed(head, rest[0], scope)
     atoms = clauses.body(rest, scope)
     columns = tuple(column(arg, scope) for arg in head.args)
@@ -67,12 +67,10 @@ def aggregate_of(node: Node) -> str | None:
 
 def _fixed(head: Node, call: Node, scope: Scope) -> list[Definition]:
     """fixed = (fixed Algorithm input* (:option term)*)"""
-    if not call.args:
-        raise call.error("expected (fixed Algorithm input ... :option value ...)")
     for arg in head.args:
         if not arg.is_variable:
             raise arg.error("the head of a fixed rule holds only variables")
-    name, algorithm = str(head.operator), clauses.name_of(call.args[0], "an algorithm")
+    name, algorithm = str(head.operator), call.args[0].value
     rest = call.args[1:]
     count = next((i for i, arg in enumerate(rest) if arg.kind == KEYWORD), len(rest))
     if len(rest[count:]) % 2:

@@ -1,0 +1,114 @@
+"""Databases as Lisp programs use them: as values, fact by fact."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from eav.datoms.attributes import ID
+from eav.errors import DataError
+from eav.values.types import brief, from_python
+from lang.lisp.models import plain
+from lang.result import Result
+from lang.view import View
+
+
+class Datoms:
+    """An immutable database, with the methods of a `View`.
+
+    A change costs one link in a list that leads back to a view. The links are applied in bulk at
+    the first read.
+    """
+
+    __slots__ = ("_state",)
+
+    def __init__(self, state: View | tuple[Datoms, tuple[Any, ...]]) -> None:
+        self._state = state
+
+    def _view(self) -> View:
+        """Views are also left 1, 2, 4 ... links back, so that a relative finds one nearby."""
+        links: list[Datoms] = []
+        operations = []
+        value = self
+        while isinstance(state := value._state, tuple):
+            links.append(value)
+            value, operation = state
+            operations.append(operation)
+        while operations:
+            kept = len(operations) // 2
+            state = state.with_(operations[kept:][::-1])
+            links[kept]._state = state
+            del operations[kept:]
+        return state
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._view(), name)
+
+    def __repr__(self) -> str:
+        return "<datoms>"
+
+
+def view_of(db: Any) -> View:
+    if isinstance(db, Datoms):
+        return db._view()
+    if isinstance(db, View):
+        return db
+    hint = "make one with (datoms) or (eav.connect path), and give it first"
+    raise DataError(f"{brief(db)} is not a database", hint=hint, code="type")
+
+
+def datoms() -> Datoms:
+    """An empty database, which is an immutable value."""
+    return Datoms(View.empty())
+
+
+def assert_fact(db: Any, entity: Any, attribute: Any, value: Any) -> Any:
+    """A database that also has this fact. A connection commits it, and is itself returned."""
+    return _change(db, "add", entity, attribute, value)
+
+
+def retract_fact(db: Any, entity: Any, attribute: Any, value: Any) -> Any:
+    """A database without this fact. A connection commits that, and is itself returned."""
+    return _change(db, "retract", entity, attribute, value)
+
+
+def _change(db: Any, verb: str, entity: Any, attribute: Any, value: Any) -> Any:
+    entity, attribute, value = plain(entity), plain(attribute), plain(value)
+    if not isinstance(db, Datoms):
+        view = view_of(db)
+        if not hasattr(view, "transact"):
+            return view.with_([(verb, entity, attribute, value)])
+        view.transact([(verb, entity, attribute, value)])
+        return view
+    ordinary = type(attribute) is str and attribute[:1].isalpha() and attribute != ID
+    if ordinary and type(entity) in (int, str) and not isinstance(value, Mapping):
+        return Datoms((db, (verb, from_python(entity), attribute, from_python(value))))
+    # Anything else may be refused, which must happen now and not at some later read.
+    return Datoms(db._view().with_([(verb, entity, attribute, value)]))
+
+
+def scan_eav(db: Any, *key: Any) -> Any:
+    """With an attribute, a table of its entities and values.
+
+    With an entity and an attribute, the value: a list if there are several, None if there is none.
+    """
+    if len(key) not in (1, 2):
+        raise DataError("expected (scan-eav db attribute) or (scan-eav db entity attribute)")
+    params = dict(zip("ae", map(plain, reversed(key))))
+    if len(key) == 1:
+        table = view_of(db).query("(find ?e ?v) (where (?e ?a ?v))", params)
+        table.headers = ["e", "v"]
+        return table
+    values = view_of(db).query("(find ?v) (where (?e ?a ?v))", params).column("?v")
+    return values if len(values) > 1 else values[0] if values else None
+
+
+def cozo(db: Any, script: str, params: Any = None) -> Result:
+    """Runs CozoScript on a connection."""
+    run = getattr(view_of(db), "run", None)
+    if run is None:
+        raise DataError("CozoScript runs on a connection", hint="open one with (eav.connect)")
+    result: Result = run(script, plain(params))
+    return result

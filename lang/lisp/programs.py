@@ -1,0 +1,143 @@
+"""Datalog programs that are put together step by step, from tables and rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from eav.errors import DataError, QueryError, suggest
+from eav.values.types import brief, from_python
+from lang.ir import ENTRY, Apply, Program, Rule, Var
+from lang.lisp.facts import view_of
+from lang.lisp.models import plain
+from lang.lisp.rulebook import Rulebook
+from lang.lisp.rules import Definition
+from lang.lisp.sections import Query
+from lang.result import Result
+from lang.view import View
+
+
+class DatalogProgram:
+    """Tables and rules over a database, and the `answers` for them as last evaluated."""
+
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self.tables: dict[str, list[Any]] = {}
+        self.arities: dict[str, int] = {}
+        self.rules = Rulebook()
+        self.answers: dict[str, Result] = {}
+
+    def add_rules(self, definitions: Iterable[Definition]) -> DatalogProgram:
+        for definition in definitions:
+            self.rules.add([definition])
+            arity = len(definition.head) if isinstance(definition, Rule) else definition.arity
+            self.arities.setdefault(definition.name, arity or 0)
+        self.answers = {}
+        return self
+
+    def query_for(self, name: str) -> tuple[Query, dict[str, list[Any]]]:
+        """The query whose answer is a whole predicate, and the tables that it needs."""
+        if name not in self.arities:
+            hint = suggest(name, self.arities)
+            raise QueryError(f"the program has no `{name}`", hint=hint, code="unknown_rule")
+        head = self._columns(name)
+        rules = [Rule(ENTRY, head, (Apply(name, head),))]
+        tables = {}
+        for table_name, rows in self.tables.items():
+            if table_name in self.rules.clauses:  # Its rows are one more clause of the rule.
+                args, given = self._columns(table_name), f"{table_name} as given"
+                self.rules.add([Rule(table_name, args, (Apply(given, args),), distinct=True)])
+                tables[given] = rows
+            else:
+                tables[table_name] = rows
+        headers = tuple(f"{name}__c{i}" for i in range(len(head)))
+        return Query(self.rules.link(Program(tuple(rules), headers))), tables
+
+    def _columns(self, name: str) -> tuple[Var, ...]:
+        return tuple(Var(f"?c{i}") for i in range(self.arities[name]))
+
+    def __repr__(self) -> str:
+        return f"<dl-program of {', '.join(self.arities) or 'nothing'}>"
+
+
+def table(names: Any, columns: Any) -> Result:
+    """A table, from the names of its columns and a list of values for each."""
+    headers = _listed(names, "the names of the columns")
+    values = [_listed(column, "a column") for column in _listed(columns, "the columns")]
+    if len(headers) != len(values):
+        message = f"the table has {len(headers)} names for {len(values)} columns"
+        raise DataError(message, code="arity")
+    if len(set(map(len, values))) > 1:
+        lengths = ", ".join(f"{name} has {len(column)}" for name, column in zip(headers, values))
+        raise DataError(f"the columns must have the same number of values: {lengths}")
+    return Result(list(map(str, headers)), list(zip(*values)))
+
+
+def dl_program(db: Any = None) -> DatalogProgram:
+    """A program without tables or rules. Its patterns read `db`, if there is one."""
+    return DatalogProgram(View.empty() if db is None else view_of(db))
+
+
+def dl_add_edb(program: Any, name: Any, rows: Any, arity: int | None = None) -> DatalogProgram:
+    """Adds base facts to a predicate: a table, or a list of rows."""
+    program, name = program_of(program), _name(name)
+    listed = [tuple(_listed(row, "a row")) for row in _listed(rows, "the rows")]
+    widths = {len(rows.headers)} if isinstance(rows, Result) else set(map(len, listed))
+    wanted = program.arities.get(name, arity)
+    widths |= {number for number in (arity, wanted) if number is not None}
+    if len(widths) != 1:
+        found = " and ".join(sorted(map(str, widths))) or "an unknown number of"
+        raise DataError(f"`{name}` is given with {found} columns", code="arity")
+    checked = [tuple(map(from_python, row)) for row in listed]
+    program.arities[name] = widths.pop()
+    program.tables.setdefault(name, []).extend(checked)
+    program.answers = {}
+    return program
+
+
+def dl_stratify(program: Any) -> DatalogProgram:
+    """Checks that every rule is safe, and that none depends on itself through a negation."""
+    program = program_of(program)
+    for name in list(program.rules.clauses):
+        query, tables = program.query_for(name)
+        program.view.explain(query, tables=tables)
+    return program
+
+
+def dl_eval(program: Any) -> DatalogProgram:
+    """Evaluates every rule to its fixpoint."""
+    program = program_of(program)
+    program.answers = {}
+    for name in list(program.rules.clauses):
+        dl_query(program, name)
+    return program
+
+
+def dl_query(program: Any, name: Any) -> Result:
+    """The rows of a predicate. It is evaluated now, if the program has changed since `dl-eval`."""
+    program, name = program_of(program), _name(name)
+    if name not in program.answers:
+        query, tables = program.query_for(name)
+        program.answers[name] = program.view.query(query, tables=tables)
+    return program.answers[name]
+
+
+def program_of(thing: Any) -> DatalogProgram:
+    if not isinstance(thing, DatalogProgram):
+        raise DataError(f"{brief(thing)} is not a program", hint="make one with (dl-program)")
+    return thing
+
+
+def _name(thing: Any) -> str:
+    name = plain(thing)
+    if not isinstance(name, str):
+        raise DataError(f"a predicate is named by a symbol or a string, not {brief(thing)}")
+    return name
+
+
+def _listed(thing: Any, what: str) -> list[Any]:
+    if hasattr(thing, "itertuples"):
+        thing = thing.itertuples(index=False, name=None)
+    if isinstance(thing, str | bytes | dict) or not isinstance(thing, Iterable):
+        raise DataError(f"expected a list for {what}, not {brief(thing)}", code="type")
+    return [plain(item) for item in thing]

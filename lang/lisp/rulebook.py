@@ -1,0 +1,73 @@
+"""The rules of one Hy module or program, and how a query takes those that it reaches."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+from attrs import evolve
+
+from lang.ir import Apply, FixedCall, Program, Rule
+from lang.ir.walk import calls
+from lang.lisp.rules import Definition
+
+
+class Rulebook:
+    """Clauses by name. A clause that is added again takes the place of its twin."""
+
+    def __init__(self) -> None:
+        self.clauses: dict[str, dict[Hashable, Definition]] = {}
+        self._linked: dict[Program, Program] = {}
+
+    def add(self, definitions: Iterable[Definition]) -> None:
+        for definition in definitions:
+            twins = self.clauses.setdefault(definition.name, {})
+            identity = _identity(definition)
+            if identity not in twins:
+                self._linked = {}
+            twins[identity] = definition
+
+    def forget(self, names: Iterable[str]) -> None:
+        for name in names:
+            del self.clauses[name]
+        self._linked = {}
+
+    def link(self, program: Program) -> Program:
+        """A program with the rules that it reaches, where it has none of the name itself.
+
+        The same program comes back until the rules change, so that its plan is found again.
+        """
+        linked = self._linked
+        if program not in linked:
+            if len(linked) >= _MOST_LINKED:
+                linked = self._linked = {}
+            linked[program] = self._with_reached(program)
+        return linked[program]
+
+    def _with_reached(self, program: Program) -> Program:
+        reached: list[Definition] = [*program.rules, *program.fixed]
+        seen = {definition.name for definition in reached}
+        for definition in reached:
+            for name in uses(definition):
+                if name not in seen:
+                    seen.add(name)
+                    reached += self.clauses.get(name, {}).values()
+        return evolve(
+            program,
+            rules=tuple(rule for rule in reached if isinstance(rule, Rule)),
+            fixed=tuple(call for call in reached if isinstance(call, FixedCall)),
+        )
+
+
+_MOST_LINKED = 512
+
+
+def uses(definition: Definition) -> list[str]:
+    """The names of the rules that a definition may depend on."""
+    atoms = calls(definition.body) if isinstance(definition, Rule) else definition.inputs
+    return [atom.name for atom in atoms if isinstance(atom, Apply)]
+
+
+def _identity(definition: Definition) -> Hashable:
+    if isinstance(definition, Rule):
+        return definition
+    return definition.algorithm, definition.arity, definition.inputs, *definition.options.items()

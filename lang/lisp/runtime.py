@@ -1,0 +1,111 @@
+"""What the macros expand to. Users' bytecode holds these calls, so their signatures must stay."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+from eav.errors import QueryError, suggest
+from lang.lisp.facts import view_of
+from lang.lisp.models import plain
+from lang.lisp.packing import unpack
+from lang.lisp.parse import parse_rules
+from lang.lisp.programs import DatalogProgram, program_of
+from lang.lisp.rulebook import Rulebook
+from lang.lisp.rules import Definition, define
+from lang.lisp.sections import Query, lower
+from lang.lisp.terms import Scope
+
+_RULES = "_eav_rules"
+
+
+def rule(namespace: dict[str, Any], packed: str, values: dict[str, Any]) -> None:
+    rules_of(namespace).add(_definitions(packed, values))
+
+
+def forget_rules(namespace: dict[str, Any], *names: str) -> None:
+    rules = rules_of(namespace)
+    for name in names:
+        if name not in rules.clauses:
+            hint = suggest(str(name), rules.clauses)
+            raise QueryError(f"there is no rule `{name}`", hint=hint, code="unknown_rule")
+    rules.forget(set(names or rules.clauses))
+
+
+def ask(
+    method: str,
+    db: Any,
+    namespace: dict[str, Any],
+    packed: str,
+    values: dict[str, Any],
+    **options: Any,
+) -> Any:
+    view, rules = view_of(db), rules_of(namespace)
+    query, used = _lowered(packed, _defined(values))
+    params = {name: plain(values[name]) for name in used}
+    query = query._replace(program=rules.link(query.program))
+    try:
+        return getattr(view, method)(query, params, **_options(options))
+    except QueryError as error:
+        if error.code == "unknown_rule" and error.span:  # The planner saw only the rules reached.
+            written = error.span.text.strip("()").split()
+            error.hint = suggest(written[0] if written else "", rules.clauses) or error.hint
+        raise
+
+
+def ask_text(method: str, db: Any, text: Any, params: Any = None, **options: Any) -> Any:
+    return getattr(view_of(db), method)(text, plain(params), **_options(options))
+
+
+def pull(db: Any, entity: Any, *pattern: Any) -> Any:
+    return view_of(db).pull(plain(entity), *map(plain, pattern))
+
+
+def dl_add_rule(program: Any, packed: str, values: dict[str, Any]) -> DatalogProgram:
+    return program_of(program).add_rules(_definitions(packed, values))
+
+
+def dl_add_text(program: Any, text: str) -> DatalogProgram:
+    return program_of(program).add_rules(parse_rules(text))
+
+
+def rules_of(namespace: dict[str, Any]) -> Rulebook:
+    """The rules of a module. Reloading it gives it a new `__spec__`, and so starts them afresh."""
+    spec, kept = namespace.get("__spec__"), namespace.get(_RULES)
+    if kept is None or kept[0] is not spec:
+        kept = namespace[_RULES] = (spec, Rulebook())
+    rules: Rulebook = kept[1]
+    return rules
+
+
+def _defined(values: dict[str, Any]) -> frozenset[str]:
+    """The symbols that name values in Hy. A function of the same name, such as `id`, is not one."""
+    return frozenset(
+        name
+        for name, value in values.items()
+        if not (value is ... or callable(value) or isinstance(value, ModuleType))
+        or isinstance(plain(value), str)
+    )
+
+
+def _definitions(packed: str, values: dict[str, Any]) -> list[Definition]:
+    """A rule keeps the values that its symbols have now."""
+    names = _defined(values)
+    given = {name: plain(values[name]) for name in names}
+    return [made for node in unpack(packed) for made in define(node, Scope(names, values=given))]
+
+
+@lru_cache(maxsize=512)
+def _lowered(packed: str, names: frozenset[str]) -> tuple[Query, set[str]]:
+    scope = Scope(names)
+    return lower(unpack(packed), scope), scope.used
+
+
+def _options(options: dict[str, Any]) -> dict[str, Any]:
+    for name in options.keys() - {"tables", "timeout"}:
+        hint = "the options are :tables and :timeout; others are forms, such as (limit 10)"
+        raise QueryError(f":{name} is not an option of a query", hint=hint, code="syntax")
+    if isinstance(options.get("tables"), dict):
+        return {**options, "tables": plain(options["tables"])}
+    return options
