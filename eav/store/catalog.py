@@ -54,11 +54,11 @@ class Catalog:
 
     def put(self, kind: str, name: str, definition: Any) -> None:
         records.put_record(self._kv, _key(kind, name), json.dumps([name, definition]).encode())
-        self._changed()
+        self.restamp(os.urandom(16))
 
     def delete(self, kind: str, name: str) -> None:
         self._kv.delete(_key(kind, name))
-        self._changed()
+        self.restamp(os.urandom(16))
 
     def new_run_number(self) -> int:
         number = records.get_number(self._kv, _NEXT_RUN, _FIRST_FREE_RUN)
@@ -67,8 +67,12 @@ class Catalog:
         records.put_number(self._kv, _NEXT_RUN, number + 1)
         return number
 
-    def _changed(self) -> None:
-        records.put_record(self._kv, _STAMP, os.urandom(16))
+    def restamp(self, stamp: bytes) -> None:
+        """Takes a stamp that stands for these very definitions: an earlier one, or 16 new bytes."""
+        if stamp:
+            records.put_record(self._kv, _STAMP, stamp[:16])
+        else:
+            self._kv.delete(_STAMP)
         self.reload()
 
 

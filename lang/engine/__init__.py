@@ -1,0 +1,1 @@
+"""Runs plans: joins, fixpoints and aggregation, on tuples or on numpy columns."""

@@ -1,0 +1,92 @@
+"""The rows of a finished query, still as words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from eav.store.lexicon import Lexicon, objects, value_ranks
+from eav.values import words as w
+from eav.values.columns import Columns, factorize, sort_order, sort_unique
+from eav.values.types import Json, Value, to_python
+from eav.values.words import Row, Words
+from lang.engine.ordering import FEW_TO_SORT, comparable, sort_table
+from lang.engine.table import Table
+from lang.result import Coded, Result
+
+_WRAPPED = {list, Json}
+
+
+class Answer:
+    """Its words mean something only to its `lexicon`, and only while the transaction lasts.
+
+    Unless it is `ordered`, its rows are in no order until they are sorted or decoded.
+    """
+
+    __slots__ = ("headers", "lexicon", "ordered", "table")
+
+    def __init__(
+        self, headers: Sequence[str], table: Table, lexicon: Lexicon, ordered: bool
+    ) -> None:
+        self.headers = headers
+        self.table = table
+        self.lexicon = lexicon
+        self.ordered = ordered
+
+    def __len__(self) -> int:
+        return self.table.size
+
+    def rows(self) -> list[Row]:
+        return self.table.rows()
+
+    def columns(self) -> Columns:
+        return self.table.columns()
+
+    def sorted(self) -> Answer:
+        if self.ordered:
+            return self
+        return Answer(self.headers, sort_table(self.table, self.lexicon), self.lexicon, True)
+
+    def result(self) -> Result:
+        """The rows as Python data, sorted by value unless the query ordered them."""
+        if self.table.size > FEW_TO_SORT:
+            return Result._of_columns(self.headers, self._decoded_columns())
+        value = self.lexicon.value
+        rows = [tuple(map(value, row)) for row in self.table.rows()]
+        if len(rows) > 1 and not self.ordered:
+            keys = zip(*map(comparable, zip(*rows)))
+            rows = [row for _, row in sorted(zip(keys, rows), key=itemgetter(0))]
+        for i, row in enumerate(rows):
+            if not _WRAPPED.isdisjoint(map(type, row)):
+                rows[i] = tuple(map(to_python, row))
+        return Result(self.headers, rows)
+
+    def _decoded_columns(self) -> list[Coded]:
+        """Sorts keys that stand for the values, so that each different word is decoded once."""
+        keys, dictionaries = zip(*map(self._coded, self.columns()))
+        if not self.ordered:
+            keys = tuple(sort_unique(keys))
+        return [
+            Coded(_native(key)) if values is None else Coded(objects(values), key)
+            for key, values in zip(keys, dictionaries)
+        ]
+
+    def _coded(self, words: Words) -> tuple[Words, list[Value] | None]:
+        """A column of numbers as it is; any other as positions in a list of its values."""
+        if w.to_native(words) is not None:
+            return words, None
+        different, codes = factorize(words)
+        values = self.lexicon.distinct_values(different)
+        if not self.ordered:
+            ranks = value_ranks(different, values)
+            codes, values = ranks.take(codes), objects(values).take(sort_order([ranks])).tolist()
+        plain = _WRAPPED.isdisjoint(map(type, values))
+        return codes, values if plain else list(map(to_python, values))
+
+
+def _native(words: Words) -> w.Array:
+    native = w.to_native(words)
+    assert native is not None
+    return np.ascontiguousarray(native)

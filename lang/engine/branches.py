@@ -1,0 +1,113 @@
+"""The steps that run other steps, and the one that removes repeats between steps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eav.values.columns import sort_unique
+from eav.values.words import Row
+from lang.engine.context import Context
+from lang.engine.frame import Frame, Step, flow, flow_frames, key_getter, row_getter
+from lang.engine.sets import RowSet
+
+_REMEMBERED = 1 << 22
+
+
+class Branch(NamedTuple):
+    """Steps, and the slots in which they leave what is wanted of them."""
+
+    steps: list[Step]
+    results: list[int]
+
+
+class Union:
+    """Extends each binding by the results of each branch. It has `width` slots before them."""
+
+    def __init__(self, branches: list[Branch], width: int, keep: Sequence[int]) -> None:
+        self.branches = branches
+        self.width = width
+        self.keep = keep
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
+        result: list[Row] = []
+        for steps, results in self.branches:
+            found = flow(steps, context, rows)
+            if not isinstance(found, list):
+                return None
+            result += map(row_getter([*range(self.width), *results]), found)
+        return result
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            for steps, results in self.branches:
+                for found in flow_frames(steps, context, [frame]):
+                    new = {self.width + i: found.columns[slot] for i, slot in enumerate(results)}
+                    yield Frame(found.size, {**found.only(self.keep).columns, **new})
+
+
+class Exists:
+    """Keeps each binding for which some branch holds, or with `negated` for which none does.
+
+    The branches see the number of each binding in the slot `tag`.
+    """
+
+    def __init__(
+        self, branches: list[Branch], tag: int, keep: Sequence[int], negated: bool
+    ) -> None:
+        self.branches = branches
+        self.tag = tag
+        self.keep = keep
+        self.negated = negated
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
+        undecided = {i: (*row, i) for i, row in enumerate(rows)}
+        for steps, _ in self.branches:
+            found = flow(steps, context, list(undecided.values())) if undecided else []
+            if not isinstance(found, list):
+                return None
+            for row in found:
+                undecided.pop(row[self.tag], None)
+        return [row for i, row in enumerate(rows) if (i in undecided) is self.negated]
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            tagged = Frame(frame.size, {**frame.columns, self.tag: np.arange(frame.size)})
+            undecided = np.ones(frame.size, np.bool_)
+            for steps, _ in self.branches:
+                if (rest := tagged.pick(undecided, tagged.columns)).size:
+                    for found in flow_frames(steps, context, [rest]):
+                        undecided[found.columns[self.tag]] = False
+            if (kept := frame.pick(undecided if self.negated else ~undecided, self.keep)).size:
+                yield kept
+
+
+class Distinct:
+    """Drops bindings that differ only in dead slots, before a join multiplies them."""
+
+    def __init__(self, keep: Sequence[int]) -> None:
+        self.keep = keep
+        self.key = key_getter(keep)
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row]:
+        return list(dict(zip(map(self.key, rows), rows)).values())
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        seen = RowSet(len(self.keep))
+        for frame in frames:
+            if not self.keep:
+                yield Frame(1, {})
+                return
+            columns, before = [frame.columns[slot] for slot in self.keep], seen.table.size
+            if before:
+                seen.coder().insert(columns)
+            else:
+                seen.table.append_columns(sort_unique(columns))
+            if seen.table.size > before:
+                yield Frame(
+                    seen.table.size - before, dict(zip(self.keep, seen.table.columns(before)))
+                )
+            if seen.table.size > _REMEMBERED:  # A repeat that slips through only costs time.
+                seen = RowSet(len(self.keep))

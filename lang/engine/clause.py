@@ -1,0 +1,161 @@
+"""A clause ready to run, whose joins are ordered for the sizes that its inputs then have."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from eav.values.columns import Columns
+from eav.values.words import Row
+from lang.builtins.registry import Function
+from lang.engine.access import Access
+from lang.engine.compiler import Builder, Compiler, Note
+from lang.engine.context import Context
+from lang.engine.frame import Frame, Step, flow, flow_frames, row_getter
+from lang.engine.statistics import Statistics, stored_size
+from lang.engine.table import Output
+from lang.ir import Apply, Bind, Body, Expr, Member, Or, Rule, Scan, Var
+from lang.ir.walk import head_terms, leaves, names
+from lang.plan.access import choose_path, find_bounds
+from lang.plan.order import Orderer
+from lang.plan.scope import Bounds, Settings, Shape, Shapes, has_volatile
+from lang.plan.stratify import is_lattice
+
+_ORDERS_KEPT = 32
+_GROWING = 1000.0  # the least size assumed for a table that is still being derived
+
+
+class Options(NamedTuple):
+    """What the clauses of one plan share."""
+
+    functions: Mapping[str, Function]
+    settings: Settings
+    careful: bool
+    accesses: dict[object, Access]
+
+
+class Pipeline:
+    """Steps, and the slots in which they leave the head. If `unique`, no row comes twice."""
+
+    __slots__ = ("head", "notes", "project", "steps", "unique")
+
+    def __init__(self, steps: list[Step], head: list[int], unique: bool, notes: list[Note]) -> None:
+        self.steps = steps
+        self.head = head
+        self.project = row_getter(head)
+        self.unique = unique
+        self.notes = notes
+
+    def run(self, context: Context, rows: list[Row]) -> Output:
+        result = flow(self.steps, context, rows)
+        if isinstance(result, list):
+            return list(map(self.project, result))
+        return self._heads(result)
+
+    def run_columns(self, context: Context, parts: Iterable[Columns]) -> Iterator[Columns]:
+        frames = (Frame(len(part[0]), dict(enumerate(part))) for part in parts)
+        return self._heads(flow_frames(self.steps, context, frames))
+
+    def _heads(self, frames: Iterator[Frame]) -> Iterator[Columns]:
+        for frame in frames:
+            yield [frame.columns[slot] for slot in self.head]
+
+
+class Clause:
+    """A clause, perhaps without the atom that starts it: the caller then gives rows for `start`.
+
+    `growing` names the rules of its own stratum, if that is recursive.
+    """
+
+    def __init__(
+        self,
+        rule: Rule,
+        options: Options,
+        start: tuple[Expr, ...] = (),
+        growing: tuple[str, ...] = (),
+    ) -> None:
+        self.rule = rule
+        self.options = options
+        self.start = start
+        self.growing = growing
+        self.exact = has_volatile(rule, options.functions)
+        self._pipelines: dict[tuple[int, ...], Pipeline] = {}
+        self._tables: list[str] = []
+        self._scans = []
+        atoms = [atom for atom, _ in leaves(rule.body)]
+        if sum(isinstance(atom, Apply | Scan | Member | Or) for atom in rule.body) > 1:
+            bounds = find_bounds(rule.body)
+            self._tables = [atom.name for atom in atoms if isinstance(atom, Apply)]
+            self._scans = [(a, choose_path(a, (), bounds)) for a in atoms if isinstance(a, Scan)]
+
+    def pipeline(self, context: Context) -> Pipeline:
+        """Orders the joins again only when an input has grown or shrunk about fourfold."""
+        magnitudes: tuple[int, ...] = ()
+        if self._tables or self._scans:
+            sizes = [context.tables[name].size for name in self._tables]
+            sizes += [stored_size(scan, seek, context) for scan, seek in self._scans]
+            magnitudes = tuple([(size.bit_length() + 1) // 2 for size in sizes])
+        pipeline = self._pipelines.get(magnitudes)
+        if pipeline is None:
+            if len(self._pipelines) > _ORDERS_KEPT:
+                self._pipelines.clear()
+            shapes = Statistics(context) if magnitudes else _nominal
+            pipeline = self._pipelines[magnitudes] = self.compile(shapes)
+        return pipeline
+
+    def compile(self, shapes: Shapes) -> Pipeline:
+        rule, options = self.rule, self.options
+        enabled = options.settings.optimisations
+        orderer = Orderer(
+            _allowing_growth(shapes, self.growing),
+            reorder="order" in enabled and not self.exact,
+            careful=options.careful,
+            ranges="push" in enabled and not self.exact,
+            repeated=bool(self.growing),
+        )
+        project = "project" in enabled
+        compiler = Compiler(orderer, options.functions, options.accesses, project, [])
+        slots: dict[str, int] = {}
+        before, _ = _as_variables(self.start, "#start", slots)
+        after, head = _as_variables((*head_terms(rule), *rule.sequence), "#head", None)
+        counted = self.exact or not is_lattice(rule) or bool(rule.sequence)
+        builder = Builder(compiler, slots, len(self.start), counted)
+        rows = _GROWING if self.start else 1.0
+        builder.add_body(before + rule.body + after, names(head), dict.fromkeys(slots, rows), rows)
+        unique = not (builder.repeats or counted) and project
+        return Pipeline(
+            builder.steps, [builder.slots[v.name] for v in head], unique, compiler.notes
+        )
+
+
+def _as_variables(
+    terms: tuple[Expr, ...], role: str, slots: dict[str, int] | None
+) -> tuple[Body, list[Var]]:
+    """A variable for each term, and the bindings that tie the made-up ones to their terms.
+
+    With `slots`, each must be a different variable, and its position is noted there.
+    """
+    bindings, variables = [], []
+    for position, term in enumerate(terms):
+        if not isinstance(term, Var) or (slots is not None and term.name in slots):
+            bindings.append(Bind(Var(f"{role}{position}"), term))
+            term = bindings[-1].var
+        variables.append(term)
+        if slots is not None:
+            slots[term.name] = position
+    return tuple(bindings), variables
+
+
+def _nominal(atom: Apply | Scan, bounds: Bounds) -> Shape:
+    """For a body with one relation in it, where sizes decide nothing."""
+    return Shape(1e6, (1e6,) * len(atom.args), 1e6)
+
+
+def _allowing_growth(shapes: Shapes, growing: tuple[str, ...]) -> Shapes:
+    def shape(atom: Apply | Scan, bounds: Bounds) -> Shape:
+        now = shapes(atom, bounds)
+        if not isinstance(atom, Apply) or atom.name not in growing or now.rows >= _GROWING:
+            return now
+        return Shape(_GROWING, (_GROWING ** (1 / len(atom.args)),) * len(atom.args), _GROWING)
+
+    return shape if growing else shapes

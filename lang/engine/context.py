@@ -1,0 +1,106 @@
+"""The state of one run of a query."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from eav.errors import Error, QueryError, suggest
+from eav.store.lexicon import Lexicon
+from eav.store.source import Source
+from eav.store.transaction import Transaction
+from eav.values.time import to_time
+from eav.values.types import Value, from_python
+from eav.values.words import Row
+from lang.builtins.registry import Function
+from lang.engine.scalar import compile_scalar
+from lang.engine.table import Table
+from lang.ir import Const, Expr, Param, Scan
+from lang.plan.scope import Settings
+from lang.watch import Watch
+
+
+class Context:
+    """Plans are shared between runs and threads, so all that changes is here.
+
+    `tables` has the rules computed so far, and `state` what each part of the plan keeps.
+    """
+
+    __slots__ = (
+        "chunk",
+        "few",
+        "functions",
+        "lexicon",
+        "params",
+        "state",
+        "tables",
+        "txn",
+        "watch",
+    )
+
+    def __init__(
+        self,
+        txn: Transaction,
+        functions: Mapping[str, Function],
+        params: Mapping[str, Any],
+        settings: Settings,
+        watch: Watch,
+    ) -> None:
+        self.txn = txn
+        self.lexicon = Lexicon(txn.kv)
+        self.functions = functions
+        self.params = params
+        self.few = settings.few
+        self.chunk = settings.chunk
+        self.watch = watch
+        self.tables: dict[str, Table] = {}
+        self.state: dict[Any, Any] = {}
+
+    def constant(self, expr: Expr) -> Value:
+        """The value of an expression without variables, which is worked out once."""
+        if type(expr) is Const:
+            return expr.value
+        if type(expr) is Param and type(text := self.params.get(expr.name)) is str:
+            return text
+        known = self.state.get(id(expr))
+        if known is None:
+            if type(expr) is Param:
+                value = self._param(expr)
+            else:
+                value = compile_scalar(expr, {}, self.functions, fold=False)((), self)
+            known = self.state[id(expr)] = value, expr  # Held, so that no other takes its id.
+        return known[0]
+
+    def _param(self, param: Param) -> Value:
+        try:
+            return from_python(self.given(param))
+        except Error as error:
+            error.span = error.span or param.span
+            raise
+
+    def given(self, param: Param) -> Any:
+        """A parameter as the caller passed it."""
+        if param.name not in self.params:
+            message, hint = (
+                f"no value was given for `{param.name}`",
+                suggest(param.name, self.params),
+            )
+            raise QueryError(message, param.span, hint=hint, code="missing_parameter")
+        return self.params[param.name]
+
+    def word(self, expr: Expr) -> int:
+        return self.lexicon.word(self.constant(expr))
+
+    def function_of(self, expr: Expr, variables: Sequence[str]) -> Callable[[Row], Value]:
+        """An expression as a function of a row of words, whose columns are these variables."""
+        scalar = compile_scalar(expr, {name: i for i, name in enumerate(variables)}, self.functions)
+        return lambda row: scalar(row, self)
+
+    def source(self, scan: Scan) -> Source:
+        if scan.at is None:
+            return scan.relation.open(self.txn, None)
+        try:
+            return scan.relation.open(self.txn, to_time(self.constant(scan.at), self.txn.now))
+        except Error as error:
+            error.span = error.span or scan.at.span or scan.span
+            raise

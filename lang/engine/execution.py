@@ -1,0 +1,157 @@
+"""Runs a plan, stratum by stratum, and applies the query's options to its entry."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from eav.errors import Error, QueryError
+from eav.values.columns import concatenate, sort_unique, to_columns
+from eav.values.types import brief
+from lang.builtins.invocation import Invocation
+from lang.builtins.registry import FixedRule
+from lang.engine.answer import Answer
+from lang.engine.clause import Clause, Options
+from lang.engine.context import Context
+from lang.engine.fixpoint import Recursion
+from lang.engine.groups import aggregate, as_columns
+from lang.engine.ordering import sort_columns, sort_table
+from lang.engine.paging import FIRST_CHUNK, Pager, first_rows
+from lang.engine.reduce import Grouping
+from lang.engine.sets import collect
+from lang.engine.table import Output, Table
+from lang.ir import ENTRY, Apply, Expr, FixedCall, Program, Rule, SortKey
+from lang.ir.walk import aggregates, leaves
+from lang.plan.pipeline import Plan
+
+
+class Derivation:
+    """A rule that does not depend on itself."""
+
+    def __init__(self, clauses: list[Rule], options: Options) -> None:
+        self.name = clauses[0].name
+        self.width = len(clauses[0].head)
+        self.clauses = [Clause(rule, options) for rule in clauses]
+        self.grouping = Grouping.of(clauses[0]) if aggregates(clauses[0]) else None
+
+    def run(self, context: Context) -> None:
+        if self.grouping is not None:
+            outputs = [self._in_sequence(clause, context) for clause in self.clauses]
+            table = aggregate(self.grouping, outputs, context)
+        elif len(self.clauses) == 1:
+            pipeline = self.clauses[0].pipeline(context)
+            table = collect([pipeline.run(context, [()])], self.width, pipeline.unique)
+        else:
+            table = collect(self.outputs(context), self.width)
+        context.tables[self.name] = table
+
+    def outputs(self, context: Context) -> list[Output]:
+        return [clause.pipeline(context).run(context, [()]) for clause in self.clauses]
+
+    def _in_sequence(self, clause: Clause, context: Context) -> Output:
+        output = clause.pipeline(context).run(context, [()])
+        if not (extra := len(clause.rule.sequence)):
+            return output
+        columns = concatenate(list(as_columns([output])), self.width + extra)
+        keys = [SortKey(self.width + i) for i in range(extra)]
+        ordered = sort_columns(columns, context.lexicon, keys)[: self.width]
+        return iter([ordered] if len(ordered[0]) else [])
+
+
+class Algorithm:
+    """A fixed rule."""
+
+    def __init__(self, call: FixedCall, rule: FixedRule, inputs: list[str], width: int) -> None:
+        self.call = call
+        self.rule = rule
+        self.inputs = inputs
+        self.width = width
+
+    def run(self, context: Context) -> None:
+        inputs = [context.tables[name].columns() for name in self.inputs]
+        try:
+            columns = self.rule.run(
+                Invocation(self.call, inputs, context, context.lexicon, context.watch)
+            )
+        except Error as error:
+            error.span = error.span or self.call.span
+            raise
+        columns = sort_unique(columns or to_columns([], self.width))
+        context.tables[self.call.name] = Table.of_columns(columns)
+
+
+class Executable:
+    """A plan with its clauses prepared. It is cached, and shared between runs."""
+
+    def __init__(
+        self, program: Program, plan: Plan, options: Options, algorithms: dict[str, Algorithm]
+    ) -> None:
+        self.program = program
+        self.plan = plan
+        self.careful = options.careful
+        self.stages: list[Derivation | Recursion | Algorithm] = [
+            Recursion(names, plan.rules, options)
+            if recursive
+            else algorithms.get(names[0]) or Derivation(plan.rules[names[0]], options)
+            for names, recursive in plan.strata
+        ]
+        entry = self.stages[-1] if self.stages else None
+        streams = program.limit is not None and not program.order
+        self.streaming = entry if streams and isinstance(entry, Derivation) else None
+        if self.streaming and self.streaming.grouping:
+            self.streaming = None
+        self.pager = self.streaming and Pager.of(plan.rules[ENTRY], options)
+
+    def run(self, context: Context) -> Answer:
+        program = self.program
+        offset = 0 if program.offset is None else _whole(program.offset, "an offset", context)
+        stop = None if program.limit is None else offset + _whole(program.limit, "a limit", context)
+        if self.streaming is not None and stop is not None:
+            table = self._run_limited(self.streaming, stop, context)
+        else:
+            for stage in self.stages:
+                stage.run(context)
+            table = context.tables[ENTRY]
+            if ordered := bool(program.order or offset or stop is not None):
+                table = sort_table(table, context.lexicon, program.order, stop)
+        if offset:
+            table = Table.of_columns(table.columns(min(offset, table.size)))
+        headers = program.headers or [f"_{i}" for i in range(table.width)]
+        return Answer(headers, table, context.lexicon, self.streaming is None and ordered)
+
+    def _run_limited(self, entry: Derivation, stop: int, context: Context) -> Table:
+        first = partial(self._first_rows, entry, stop, context)
+        for stage in self.stages[:-1]:
+            if (
+                stage is self.stages[-2]
+                and isinstance(stage, Recursion)
+                and self._only_grows(stage)
+            ):
+                stage.run(context, enough=lambda: first().size >= stop)
+            else:
+                stage.run(context)
+        return first()
+
+    def _first_rows(self, entry: Derivation, stop: int, context: Context) -> Table:
+        chunk, context.chunk = context.chunk, min(context.chunk, max(FIRST_CHUNK, stop))
+        try:
+            if self.pager:
+                return self.pager.first_rows(stop, context)
+            return first_rows(entry.outputs(context), entry.width, stop, context)
+        finally:
+            context.chunk = chunk
+
+    def _only_grows(self, stage: Recursion) -> bool:
+        """Whether every row of the entry from a part of this stratum is also one from the whole."""
+        atoms = [pair for rule in self.plan.rules[ENTRY] for pair in leaves(rule.body)]
+        negated = {atom.name for atom, negated in atoms if negated and isinstance(atom, Apply)}
+        return negated.isdisjoint(stage.heads) and not any(map(aggregates, stage.heads.values()))
+
+
+def _whole(expr: Expr, what: str, context: Context) -> int:
+    value = context.constant(expr)
+    if type(value) is float and value.is_integer():
+        value = int(value)
+    if type(value) is not int or value < 0:
+        message = f"{what} must be a whole number, 0 or more, not {brief(value)}"
+        raise QueryError(message, expr.span, code="option")
+    return value

@@ -1,0 +1,66 @@
+"""The built side of a join: rows grouped by a key, probed a batch at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eav.values.columns import Columns, Mask, distinct, firsts, is_sorted, sort_order, take
+from eav.values.words import Array, Words
+from lang.engine.coder import Coder
+from lang.engine.table import Table
+
+_DENSE_PER_ROW = 8
+_DENSE_ALWAYS = 1 << 13
+_SEARCHED = 512
+
+
+class Index:
+    """Some rows, in groups by key: group `g` is `payload[starts[g] : starts[g] + counts[g]]`.
+
+    The last group is empty, and stands for every key that is absent. A key of one column finds its
+    group by subtraction if the keys are dense, or by binary search if they are few; any other by
+    a `Coder`.
+    """
+
+    __slots__ = ("_coder", "_low", "_sorted", "counts", "payload", "starts", "unique")
+
+    def __init__(self, keys: Sequence[Words], payload: Columns) -> None:
+        self._coder: Coder | None = None
+        self._sorted: Words | None = None
+        size, lead = len(keys[0]), keys[0]
+        self._low = int(lead.min())
+        extent = int(lead.max()) - self._low + 1
+        if len(keys) == 1 and extent <= max(_DENSE_ALWAYS, _DENSE_PER_ROW * size):
+            groups, count = lead - self._low, extent
+        elif len(keys) == 1 and size <= _SEARCHED:
+            self._sorted = distinct(lead)
+            groups, count = self._sorted.searchsorted(lead), len(self._sorted)
+        elif len(keys) == 1 and is_sorted(lead):
+            first = firsts(keys)
+            self._coder = Coder(Table.of_columns([lead[first]]))
+            groups, count = np.cumsum(first) - 1, self._coder.table.size
+        else:
+            self._coder = Coder(Table(len(keys)))
+            groups, count = self._coder.codes(keys), self._coder.table.size
+        self.counts = np.bincount(groups, minlength=count + 1)
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.unique = bool(self.counts.max() == 1)
+        ordered = not payload or is_sorted(groups)
+        self.payload = payload if ordered else take(payload, sort_order([groups]))
+
+    def groups(self, keys: Sequence[Words]) -> Array:
+        """The group of each key."""
+        if self._coder is not None:
+            return self._coder.find(keys)
+        if self._sorted is not None:
+            places = self._sorted.searchsorted(keys[0])
+            return np.where(self._sorted.take(places, mode="clip") == keys[0], places, -1)
+        offsets = (keys[0] - self._low).view(np.uint64)
+        return np.minimum(offsets, len(self.counts) - 1, out=offsets).view(np.int64)
+
+    def contains(self, keys: Sequence[Words]) -> Mask:
+        groups = self.groups(keys)
+        found: Mask = groups >= 0 if self._coder is not None else self.counts.take(groups) > 0
+        return found

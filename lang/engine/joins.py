@@ -1,0 +1,132 @@
+"""The steps that read a relation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from eav.values.columns import ranges
+from eav.values.words import Row
+from lang.engine.access import Access
+from lang.engine.context import Context
+from lang.engine.frame import Frame, key_getter
+from lang.engine.index import Index
+from lang.engine.readers import Reader, open_reader
+
+
+class _Reading:
+    """`keys` are the slots of the access's keys, and `keep` those that later steps need."""
+
+    def __init__(self, access: Access, keys: Sequence[int], keep: Sequence[int]) -> None:
+        self.access = access
+        self.keys = keys
+        self.key = key_getter(keys)
+        self.keep = keep
+
+    def reader(self, context: Context) -> Reader:
+        return context.state.get(self.access) or open_reader(self.access, context)
+
+
+class Join(_Reading):
+    """Extends each binding by each row that matches it. The new variables go in `slots`."""
+
+    def __init__(
+        self, access: Access, keys: Sequence[int], keep: Sequence[int], slots: Sequence[int]
+    ) -> None:
+        super().__init__(access, keys, keep)
+        self.slots = slots
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
+        key = self.key
+        reader = context.state.get(self.access) or open_reader(self.access, context)
+        matches = reader.lookup(rows, key)
+        if matches is None:
+            return None
+        joined = []
+        for row in rows:
+            for match in matches.get(key(row), ()):
+                joined.append(row + match)
+        return joined
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        reader = self.reader(context)
+        for frame in frames:
+            if self.keys:
+                keys = [frame.columns[slot] for slot in self.keys]
+                for index in reader.indexes(keys):
+                    yield from self._probe(context, frame, index)
+            else:
+                yield from self._cross(context, frame, reader)
+
+    def _probe(self, context: Context, frame: Frame, index: Index) -> Iterator[Frame]:
+        """Hands on about a chunk at a time, so that memory follows the result, not this join."""
+        context.watch.check()
+        groups = index.groups([frame.columns[slot] for slot in self.keys])
+        counts = index.counts.take(groups)
+        if index.unique:
+            found = counts > 0
+            joined = frame.pick(found, self.keep)
+            if joined.size:
+                places = index.starts.take(groups if joined.size == frame.size else groups[found])
+                joined.columns.update(zip(self.slots, [c.take(places) for c in index.payload]))
+                yield joined
+            return
+        starts, ends = index.starts.take(groups), np.cumsum(counts)
+        cuts = ends.searchsorted(np.arange(0, ends[-1], context.chunk), "right").tolist()
+        for low, high in pairwise(dict.fromkeys([*cuts, frame.size])):
+            context.watch.check()
+            some = counts[low:high]
+            columns = {slot: frame.columns[slot][low:high].repeat(some) for slot in self.keep}
+            if self.slots:
+                places = ranges(starts[low:high], some)
+                columns.update(zip(self.slots, [column.take(places) for column in index.payload]))
+            yield Frame(int(ends[high - 1] - ends[low] + counts[low]), columns)
+
+    def _cross(self, context: Context, frame: Frame, reader: Reader) -> Iterator[Frame]:
+        for part in reader.stream():
+            size = len(part[0])
+            step = max(1, context.chunk // size)
+            for start in range(0, frame.size, step):
+                context.watch.check()
+                times = min(step, frame.size - start)
+                columns = {
+                    s: frame.columns[s][start : start + step].repeat(size) for s in self.keep
+                }
+                columns.update(
+                    zip(self.slots, [np.tile(c, times) if times > 1 else c for c in part])
+                )
+                yield Frame(size * times, columns)
+
+
+class Semijoin(_Reading):
+    """Keeps each binding that some row matches, or with `negated` that none does."""
+
+    def __init__(
+        self, access: Access, keys: Sequence[int], keep: Sequence[int], negated: bool
+    ) -> None:
+        super().__init__(access, keys, keep)
+        self.negated = negated
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
+        key, negated = self.key, self.negated
+        matches = self.reader(context).lookup(rows, key)
+        if matches is None:
+            return None
+        return [row for row in rows if (key(row) in matches) is not negated]
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        reader = self.reader(context)
+        if not self.keys:
+            if (next(reader.stream(), None) is None) is self.negated:
+                yield from (frame.only(self.keep) for frame in frames)
+            return
+        for frame in frames:
+            context.watch.check()
+            keys = [frame.columns[slot] for slot in self.keys]
+            found = np.zeros(frame.size, np.bool_)
+            for index in reader.indexes(keys):
+                found |= index.contains(keys)
+            if (kept := frame.pick(~found if self.negated else found, self.keep)).size:
+                yield kept

@@ -1,0 +1,57 @@
+"""Sorting rows of words by their values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eav.store.lexicon import Lexicon
+from eav.values.columns import Columns, sort_order, take
+from eav.values.order import encode
+from eav.values.types import Value
+from eav.values.words import Row
+from lang.engine.table import Table
+from lang.ir import SortKey
+
+FEW_TO_SORT = 64
+
+
+def sort_table(
+    table: Table, lexicon: Lexicon, order: Sequence[SortKey] = (), most: int | None = None
+) -> Table:
+    """The first `most` rows, by some columns and then by all the others."""
+    chosen = {key.column for key in order}
+    keys = [*order, *(SortKey(c) for c in range(table.width) if c not in chosen)]
+    if table.size <= FEW_TO_SORT:
+        return Table(table.width, sort_rows(table.rows(), lexicon, keys)[:most])
+    return Table.of_columns(sort_columns(table.columns(), lexicon, keys, most))
+
+
+def sort_rows(rows: list[Row], lexicon: Lexicon, keys: Sequence[SortKey]) -> list[Row]:
+    order = list(range(len(rows)))
+    if len(rows) > 1:
+        for column, descending in reversed(keys):
+            values = comparable([lexicon.value(row[column]) for row in rows])
+            order.sort(key=values.__getitem__, reverse=descending)
+    return [rows[i] for i in order]
+
+
+def comparable(values: Sequence[Value]) -> Sequence[Value]:
+    """Stand-ins that Python sorts in the order of values."""
+    kinds = set(map(type, values))
+    return values if kinds == {int} or kinds == {str} else list(map(encode, values))
+
+
+def sort_columns(
+    columns: Columns, lexicon: Lexicon, keys: Sequence[SortKey], most: int | None = None
+) -> Columns:
+    """Sorts stably. With `most`, rows that cannot be among the first are never decoded."""
+    ranks: Columns = []
+    for column, descending in keys:
+        rank = lexicon.sort_keys(columns[column])
+        ranks.append(~rank if descending else rank)
+        if len(ranks) == 1 and most is not None and most < len(rank) // 2:
+            near = ranks[0] <= np.partition(ranks[0], most)[most]
+            columns, ranks = take(columns, near), take(ranks, near)
+    return take(columns, sort_order(ranks)[:most]) if ranks else columns

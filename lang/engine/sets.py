@@ -1,0 +1,110 @@
+"""Two ways to keep only different rows: as they arrive, or by sorting at the end."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from eav.values.columns import Columns, concatenate, sort_unique, to_columns
+from eav.values.words import Array, Row, Words
+from lang.engine.coder import Coder
+from lang.engine.table import Output, Table
+
+# A numpy round on a handful of rows costs about as much as putting this many in a dict.
+ROUND_IN_ROWS = 256
+_BUFFERED = 1 << 21
+
+
+class RowSet:
+    """A table that takes only rows that it lacks, at a cost that follows the rows offered.
+
+    Tuples are checked against a dict, columns against a `Coder`, and each catches up with the
+    table when next used. The dict does so only once slow rounds have cost as much as that will.
+    """
+
+    __slots__ = ("_coder", "_codes", "_rent", "table")
+
+    def __init__(self, width: int) -> None:
+        self.table = Table(width)
+        self._codes: dict[Row, int] = {}
+        self._coder: Coder | None = None
+        self._rent = 0
+
+    def add(self, output: Output) -> None:
+        if not isinstance(output, list):
+            for columns in output:
+                self.coder().insert(columns)
+            return
+        codes, table = self._codes, self.table
+        if len(codes) < table.size and not self._catch_up():
+            if output:
+                self.coder().insert(to_columns(output, table.width))
+            return
+        fresh = []
+        for row in output:
+            if row not in codes:
+                codes[row] = len(codes)
+                fresh.append(row)
+        table.append_rows(fresh)
+
+    def row_codes(self, rows: list[Row]) -> list[int]:
+        """The position in the table of each row, adding those that are new."""
+        if len(self._codes) < self.table.size and not self._catch_up():
+            listed: list[int] = self.codes(to_columns(rows, self.table.width)).tolist()
+            return listed
+        self.add(rows)
+        return [self._codes[row] for row in rows]
+
+    def codes(self, columns: Sequence[Words]) -> Array:
+        return self.coder().codes(columns)
+
+    def coder(self) -> Coder:
+        if self._coder is None:
+            self._coder = Coder(self.table)
+        return self._coder
+
+    def _catch_up(self) -> bool:
+        known, size = len(self._codes), self.table.size
+        self._rent += ROUND_IN_ROWS
+        if self._rent < size - known:
+            return False
+        self._codes.update(zip(self.table.rows(known), range(known, size)))
+        self._rent = 0
+        return True
+
+    def advance(self) -> bool:
+        return self.table.advance()
+
+    def finish(self) -> Table:
+        self.table.advance()
+        return self.table
+
+
+def collect(outputs: Sequence[Output], width: int, unique: bool = False) -> Table:
+    """The different rows of some outputs. With `unique`, they are known to have no repeats."""
+    rows: list[Row] = []
+    parts: list[Columns] = []
+    held, limit = 0, _BUFFERED
+    for output in outputs:
+        if isinstance(output, list):
+            rows += output
+            continue
+        for columns in output:
+            parts.append(columns)
+            held += len(columns[0])
+            if held > limit and not unique:
+                parts = [sort_unique(_joined(parts, width))]
+                held = len(parts[0][0])
+                limit = max(limit, 2 * held)
+    if not parts:
+        return Table(width, rows if unique else list(dict.fromkeys(rows)))
+    if rows:
+        parts.append(to_columns(rows, width))
+    columns = _joined(parts, width)
+    return Table.of_columns(columns if unique else sort_unique(columns))
+
+
+def _joined(parts: list[Columns], width: int) -> Columns:
+    """Concatenates parts and lets go of them."""
+    columns = concatenate(parts, width)
+    parts.clear()
+    return columns

@@ -1,0 +1,157 @@
+"""The steps that evaluate an expression."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from eav.errors import EvaluationError
+from eav.values import words as w
+from eav.values.columns import ranges
+from eav.values.types import Value, brief, type_name
+from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
+from lang.builtins.registry import Function
+from lang.engine.context import Context
+from lang.engine.frame import Frame
+from lang.engine.scalar import compile_scalar
+from lang.engine.vector import Boxed, Vectors
+from lang.ir import Call, Expr
+from lang.plan.scope import EQUALS
+
+
+class _Evaluating:
+    """`slots` says where the variables are, and `keep` which slots later steps need."""
+
+    def __init__(
+        self,
+        expr: Expr,
+        slots: Mapping[str, int],
+        keep: Sequence[int],
+        functions: Mapping[str, Function],
+    ) -> None:
+        self.expr = expr
+        self.slots = slots
+        self.keep = keep
+        self.scalar = compile_scalar(expr, slots, functions)
+
+    def wrong_type(self, value: Value, expected: str) -> EvaluationError:
+        message = f"expected {expected} here, but got the {type_name(value)} {brief(value)}"
+        return EvaluationError(message, self.expr.span, code="type")
+
+
+class Test(_Evaluating):
+    """Keeps the bindings for which an expression is true."""
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row]:
+        kept = []
+        for row in rows:
+            verdict = self.scalar(row, context)
+            if verdict is True:
+                kept.append(row)
+            elif verdict is not False:
+                raise self.wrong_type(verdict, "true or false")
+        return kept
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            verdicts = Vectors(frame, self.slots, context).evaluate(self.expr)
+            values = verdicts.values if isinstance(verdicts, Boxed) else verdicts[:1].tolist()
+            if set(map(type, values)) != {bool}:
+                raise self.wrong_type(
+                    next(v for v in values if type(v) is not bool), "true or false"
+                )
+            mask = (
+                np.array(values).take(verdicts.codes) if isinstance(verdicts, Boxed) else verdicts
+            )
+            if (kept := frame.pick(mask, self.keep)).size:
+                yield kept
+
+
+class Assign(_Evaluating):
+    """Puts the value of an expression in a slot, or if that is `bound` requires it to be there."""
+
+    slot: int
+    bound: bool
+
+    def into(self, slot: int, bound: bool) -> Assign:
+        self.slot, self.bound = slot, bound
+        return self
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row]:
+        result = []
+        for row in rows:
+            word = self.scalar(row, context)
+            if type(word) is not int or not INLINE_MIN <= word <= INLINE_MAX:
+                word = context.lexicon.word(word)
+            if not self.bound:
+                result.append((*row, word))
+            elif row[self.slot] == word:
+                result.append(row)
+        return result
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            words = Vectors(frame, self.slots, context).words(self.expr)
+            if not self.bound:
+                yield Frame(frame.size, {**frame.only(self.keep).columns, self.slot: words})
+            elif (kept := frame.pick(frame.columns[self.slot] == words, self.keep)).size:
+                yield kept
+
+
+class Unnest(_Evaluating):
+    """Extends each binding by each item of a list, in `slot`, and by its position, in the next."""
+
+    slot: int
+
+    def into(self, slot: int) -> Unnest:
+        self.slot = slot
+        return self
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
+        result, word = [], context.lexicon.word
+        for row in rows:
+            items = self._checked(self.scalar(row, context))
+            if len(items) > 8 * context.few:
+                return None
+            result += [(*row, word(item), position) for position, item in enumerate(items)]
+        return result
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            items, starts, counts = self._items(Vectors(frame, self.slots, context))
+            step = max(1, context.chunk // max(1, int(counts.max())))
+            for low in range(0, frame.size, step):
+                context.watch.check()
+                some = counts[low : low + step]
+                if len(places := ranges(starts[low : low + step], some)):
+                    columns = {
+                        s: frame.columns[s][low : low + step].repeat(some) for s in self.keep
+                    }
+                    columns[self.slot] = items.take(places)
+                    columns[self.slot + 1] = places - starts[low : low + step].repeat(some)
+                    yield Frame(len(places), columns)
+
+    def _items(self, vectors: Vectors) -> tuple[Words, Words, Words]:
+        """The items of all lists end to end, and where and how long each row's list is."""
+        match self.expr:
+            case Call(function, (arg,)) if function == EQUALS:
+                if twins := _whole_twins(vectors.words(arg)):
+                    return twins
+        lists, codes = vectors.boxed(self.expr)
+        lengths = np.array([len(self._checked(items)) for items in lists])
+        items = vectors.context.lexicon.words([item for items in lists for item in items])
+        return items, (np.cumsum(lengths) - lengths).take(codes), lengths.take(codes)
+
+    def _checked(self, items: Value) -> list[Value]:
+        if type(items) is not list:
+            raise self.wrong_type(items, "a list")
+        return items
+
+
+def _whole_twins(words: Words) -> tuple[Words, Words, Words] | None:
+    """The values equal to each of a column of integers: itself, its float and, for 0, also -0.0."""
+    if w.to_native(words) is not words:
+        return None
+    items = np.stack([words, w.from_floats(words), np.full(len(words), w.NEGATIVE_FLOATS)], axis=1)
+    return items.ravel(), 3 * np.arange(len(words)), 2 + (words == 0)

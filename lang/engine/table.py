@@ -1,0 +1,91 @@
+"""The rows of a rule while a query runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from eav.values.columns import EMPTY, Columns, to_columns, to_rows
+from eav.values.words import Row, Words
+
+# What a clause produces: a few rows as tuples, or many as a stream of columns.
+Output: TypeAlias = list[Row] | Iterator[Columns]
+
+
+class Table:
+    """Rows in the order of their arrival, to be read as tuples or as columns.
+
+    In a recursive stratum a row lives through three stages, which are ranges of the table:
+
+        settled  [:recent]         every clause has seen it
+        recent   [recent:visible]  the delta, which this round joins with all that is visible
+        arrived  [visible:size]    derived in this round; `advance` makes it the next delta
+
+    A finished table is wholly visible. The newest rows stay tuples until columns are asked for.
+    """
+
+    __slots__ = ("_buffers", "_filled", "_tail", "_tail_at", "recent", "size", "visible", "width")
+
+    def __init__(self, width: int, rows: list[Row] | None = None) -> None:
+        self.width = width
+        self._tail = rows or []
+        self._tail_at = self._filled = self.recent = 0
+        self._buffers = [EMPTY] * width
+        self.size = self.visible = len(self._tail)
+
+    @classmethod
+    def of_columns(cls, columns: Sequence[Words]) -> Table:
+        table = cls(len(columns))
+        table._buffers = list(columns)
+        table._tail_at = table._filled = table.size = table.visible = len(columns[0])
+        return table
+
+    def advance(self) -> bool:
+        """Begins a round. Says whether there is a delta."""
+        self.recent, self.visible = self.visible, self.size
+        return self.recent < self.size
+
+    def rows(self, start: int = 0, stop: int | None = None) -> list[Row]:
+        stop = self.size if stop is None else stop
+        if start >= self._tail_at:
+            return self._tail[start - self._tail_at : stop - self._tail_at]
+        return to_rows(self.columns(start, stop))
+
+    def columns(self, start: int = 0, stop: int | None = None) -> Columns:
+        """Views, which later rows never change."""
+        stop = self.size if stop is None else stop
+        if self._filled < stop:
+            self._flush()
+        return [buffer[start:stop] for buffer in self._buffers]
+
+    def append_rows(self, rows: list[Row]) -> None:
+        self._tail += rows
+        self.size += len(rows)
+
+    def append_columns(self, columns: Sequence[Words]) -> None:
+        if self._filled < self.size:
+            self._flush()
+        self._write(columns)
+        self._tail = []
+        self._tail_at = self.size = self._filled
+
+    def _flush(self) -> None:
+        self._write(to_columns(self._tail[self._filled - self._tail_at :], self.width))
+
+    def _write(self, columns: Sequence[Words]) -> None:
+        filled = self._filled + len(columns[0])
+        for i, column in enumerate(columns):
+            self._buffers[i] = grown(self._buffers[i], self._filled, filled)
+            self._buffers[i][self._filled : filled] = column
+        self._filled = filled
+
+
+def grown(buffer: Words, used: int, needed: int) -> Words:
+    """A buffer with room for `needed` words, that has the first `used` of this one, then zeros."""
+    if needed <= len(buffer):
+        return buffer
+    larger = np.zeros(max(needed, 2 * len(buffer)), np.int64)
+    larger[:used] = buffer[:used]
+    return larger

@@ -1,0 +1,172 @@
+"""Expressions on whole columns: by numpy on numbers, and otherwise once per different value."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from eav.errors import EvaluationError
+from eav.values import words as w
+from eav.values.columns import factorize, pack, to_rows
+from eav.values.order import NUMBER
+from eav.values.types import Value
+from eav.values.words import Array, Words
+from lang.engine.context import Context
+from lang.engine.frame import Frame
+from lang.engine.scalar import compile_scalar, is_constant
+from lang.ir import Call, Const, Expr, Param, Var
+from lang.ir.walk import names
+from lang.plan.scope import is_volatile
+
+_NUMBERS = (int, float, bool)
+_BETWEEN_CHECKS = 2048
+
+
+class Boxed(NamedTuple):
+    """A column of Python values: `values[codes]`."""
+
+    values: list[Value]
+    codes: Words
+
+    def native(self) -> Array | None:
+        kinds = set(map(type, self.values))
+        if len(kinds) > 1 or (kind := kinds.pop()) not in _NUMBERS:
+            return None
+        return np.array(self.values, kind).take(self.codes)
+
+
+class Vectors:
+    """Evaluates expressions on one frame, which has rows."""
+
+    def __init__(self, frame: Frame, slots: Mapping[str, int], context: Context) -> None:
+        self.frame = frame
+        self.slots = slots
+        self.context = context
+
+    def words(self, expr: Expr) -> Words:
+        if isinstance(expr, Var):
+            return self.column(expr)
+        lexicon = self.context.lexicon
+        if is_constant(expr, self.context.functions):
+            return np.full(self.frame.size, self.context.word(expr))
+        result = self.evaluate(expr)
+        if isinstance(result, Boxed):
+            return lexicon.words(result.values).take(result.codes)
+        return lexicon.words(result)
+
+    def evaluate(self, expr: Expr) -> Array | Boxed:
+        """A value for each row."""
+        native = None
+        if not is_volatile((expr,), self.context.functions):
+            with np.errstate(all="ignore"):
+                native = self._by_kernel(expr)
+        if native is None:
+            return self.boxed(expr)
+        return native if native.ndim else np.full(self.frame.size, native)
+
+    def column(self, var: Var) -> Words:
+        return self.frame.columns[self.slots[var.name]]
+
+    def _by_kernel(self, expr: Expr) -> Array | None:
+        if isinstance(expr, Var):
+            return w.to_native(self.column(expr))
+        if not isinstance(expr, Call) or is_constant(expr, self.context.functions):
+            value = self.context.constant(expr)
+            return np.array(value) if type(value) in _NUMBERS else None
+        if (compared := self._by_words(expr)) is not None:
+            return compared
+        function = self.context.functions[expr.function]
+        if function.kernel is None:
+            return None
+        args = []
+        for arg in expr.args:
+            try:
+                native = self._by_kernel(arg)
+                if native is None and isinstance(arg, Call) and self._worth_splitting(expr):
+                    native = self.boxed(arg).native()
+            except EvaluationError:
+                # A lazy function might never have asked, for these rows.
+                if not function.lazy:
+                    raise
+                return None
+            if native is None:
+                return None
+            args.append(native)
+        result = function.kernel(*args)
+        return None if result is None else np.asarray(result)
+
+    def _worth_splitting(self, expr: Call) -> bool:
+        """With one variable, the whole expression has as few different values as any part."""
+        return len(names([expr])) > 1
+
+    def _by_words(self, call: Call) -> Array | None:
+        """Tests of identity, which need not know what the words mean."""
+        match call:
+            case Call(
+                "eq" | "neq", (Var() | Const() | Param() as a, Var() | Const() | Param() as b)
+            ):
+                left, right = self._operand(a), self._operand(b)
+                if _has_no_numbers(left) or _has_no_numbers(right):
+                    same: Array = left == right
+                    return same if call.function == "eq" else ~same
+            case Call("is_null", (Var() as var,)):
+                return np.equal(self.column(var), w.NULL)
+            case Call("is_in", (Var() as var, items)) if is_constant(items, self.context.functions):
+                if type(listed := self.context.constant(items)) is list:
+                    return np.isin(self.column(var), self.context.lexicon.words(listed))
+        return None
+
+    def _operand(self, expr: Expr) -> Words:
+        return self.column(expr) if isinstance(expr, Var) else np.array(self.context.word(expr))
+
+    def boxed(self, expr: Expr) -> Boxed:
+        """Calls Python once for each different binding of the expression's variables."""
+        slots = sorted(self.slots[name] for name in names([expr]))
+        columns = [self.frame.columns[slot] for slot in slots]
+        if is_volatile((expr,), self.context.functions):
+            codes, size = np.arange(self.frame.size), self.frame.size
+        elif not columns:
+            codes, size = np.zeros(self.frame.size, np.int64), 1
+        else:
+            different, codes = factorize(columns[0] if len(columns) == 1 else pack(columns)[0])
+            size = len(different)
+            chosen = np.empty(size, np.int64)
+            chosen[codes] = np.arange(len(codes))
+            columns = [column.take(chosen) for column in columns]
+        values = []
+        for start in range(0, size, _BETWEEN_CHECKS):
+            self.context.watch.check()
+            stop = min(start + _BETWEEN_CHECKS, size)
+            part = Frame(stop - start, {s: column[start:stop] for s, column in zip(slots, columns)})
+            values += Vectors(part, self.slots, self.context)._listed(expr)
+        return Boxed(values, codes)
+
+    def _listed(self, expr: Expr) -> list[Value]:
+        context, size = self.context, self.frame.size
+        if isinstance(expr, Var):
+            return context.lexicon.values(self.column(expr))
+        if not isinstance(expr, Call) or is_constant(expr, context.functions):
+            return [context.constant(expr)] * size
+        function = context.functions[expr.function]
+        if function.lazy or not expr.args:
+            used = sorted(names([expr]))
+            scalar = compile_scalar(
+                expr, {name: i for i, name in enumerate(used)}, context.functions
+            )
+            rows = to_rows([self.column(Var(name)) for name in used]) or repeat((), size)
+            return [scalar(row, context) for row in rows]
+        try:
+            return list(map(function.call, *map(self._listed, expr.args)))
+        except EvaluationError as error:
+            error.span = error.span or expr.span
+            raise
+
+
+def _has_no_numbers(words: Words) -> bool:
+    low, high = int(words.min()), int(words.max())
+    if low < w.NULL or high >= w.INLINE_MIN:
+        return False
+    return high <= w.TRUE or w.tag_of(low) > NUMBER

@@ -1,0 +1,210 @@
+"""Answers programs: plans each once, runs it, and keeps the functions that a user registered."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from eav.errors import Error, EvaluationError, QueryError, suggest
+from eav.store.overlay import Overlay
+from eav.store.transaction import Transaction
+from eav.values.types import Value, brief, from_python, to_python
+from lang import watch as watching
+from lang.builtins.functions import FUNCTIONS
+from lang.builtins.registry import FixedRule, Function
+from lang.engine.answer import Answer
+from lang.engine.clause import Options
+from lang.engine.context import Context
+from lang.engine.execution import Algorithm, Executable
+from lang.engine.internal import INTERNAL
+from lang.engine.statistics import Statistics
+from lang.given import load_given
+from lang.ir import Const, Expr, FixedCall, Program
+from lang.plan.pipeline import plan
+from lang.plan.scope import Scope, Settings
+from lang.result import Result
+from lang.watch import Watch
+
+Link = Callable[[Transaction, Program], Program]
+
+_NONE: Mapping[str, Any] = MappingProxyType({})
+_PLANS_KEPT = 512
+_UNWATCHED = Watch()
+
+
+class Evaluator:
+    """`link`, if given, adds to a program the rules that it takes from the database."""
+
+    def __init__(self, settings: Settings | None = None, link: Link | None = None) -> None:
+        self.settings = settings or Settings()
+        self.link = link
+        self.functions: dict[str, Function] = {**FUNCTIONS, **INTERNAL}
+        self.fixed_rules: dict[str, FixedRule] = {}
+        self._plans: dict[Hashable, Executable] = {}
+
+    def register_function(
+        self, name: str, function: Callable[..., Any], volatile: bool = False
+    ) -> None:
+        if not isinstance(name, str) or not callable(function):
+            raise QueryError(
+                f"expected a name and a function, not {brief(name)} and {brief(function)}"
+            )
+        if name in FUNCTIONS or name in INTERNAL:
+            raise QueryError(f"`{name}` is a built-in function", hint="choose another name")
+        call = _guarded(name, function)
+        self.functions = {**self.functions, name: Function(name, call, 0, None, volatile=volatile)}
+        self.forget_plans()
+
+    def forget_plans(self) -> None:
+        self._plans = {}
+
+    def answer(
+        self,
+        txn: Transaction,
+        program: Program,
+        params: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Any] | None = None,
+        watch: Watch | None = None,
+    ) -> Answer:
+        """Runs the fastest plan. If an expression fails there, a careful plan has the last word.
+
+        The fast one may have moved the expression ahead of a condition that guards it.
+        """
+        context = self.context(txn, program, params, tables, watch)
+        given = dict(context.tables)
+        key = self._key(program, context)
+        outer = watching.current.set(context.watch)
+        try:
+            executable = self._plans.get(key) or self._prepare(program, context, key, careful=False)
+            try:
+                return executable.run(context)
+            except EvaluationError:
+                if executable.careful:
+                    raise
+            context.tables, context.state = given, {}
+            careful = self._prepare(program, context, None, careful=True)
+            answer = careful.run(context)
+            self._plans[key] = careful
+            return answer
+        finally:
+            watching.current.reset(outer)
+
+    def explain(
+        self,
+        txn: Transaction,
+        program: Program,
+        params: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Any] | None = None,
+    ) -> Result:
+        from lang.engine.explain import explain
+        from lang.plan.forecast import Forecast
+
+        context = self.context(txn, program, params, tables, None)
+        executable = self._prepare(program, context, None, careful=False)
+        scope = self.scope(program, context, careful=False)
+        scope.fixed = executable.plan.fixed
+        return explain(executable, Forecast(executable.plan.rules, scope))
+
+    def constant(self, expr: Expr, params: Mapping[str, Any] | None = None) -> Value:
+        """The value of an expression without variables."""
+        if type(expr) is Const:
+            return expr.value
+        nowhere = Transaction(Overlay(), writable=False)
+        watch = watching.current.get()
+        return Context(nowhere, self.functions, params or _NONE, self.settings, watch).constant(
+            expr
+        )
+
+    def context(
+        self,
+        txn: Transaction,
+        program: Program,
+        params: Mapping[str, Any] | None,
+        tables: Mapping[str, Any] | None,
+        watch: Watch | None,
+    ) -> Context:
+        """The start of a run, with the relations that come with the query."""
+        context = Context(txn, self.functions, params or _NONE, self.settings, watch or _UNWATCHED)
+        if program.timeout is not None:
+            seconds = context.constant(program.timeout)
+            if type(seconds) not in (int, float):
+                message = f"a timeout is a number of seconds, not {brief(seconds)}"
+                raise QueryError(message, program.timeout.span, code="option")
+            context.watch = Watch(seconds if seconds > 0 else None, watch)
+        if tables or program.facts:
+            load_given(program, tables or _NONE, context)
+        return context
+
+    def scope(self, program: Program, context: Context, careful: bool) -> Scope:
+        given = {name: table.width or None for name, table in context.tables.items()}
+        for call in program.fixed:
+            if call.name in given:
+                raise QueryError(f"`{call.name}` is defined twice", call.span, code="redefined")
+            given[call.name] = self._arity(call, context)
+        return Scope(
+            context.txn, self.functions, given, Statistics(context), self.settings, careful
+        )
+
+    def _key(self, program: Program, context: Context) -> Hashable:
+        """All that a plan depends on. The values of parameters and the data are not part of it."""
+        stamp = context.txn.catalog.stamp
+        if not context.tables and not program.fixed:
+            return program, stamp
+        widths = tuple([(name, table.width) for name, table in context.tables.items()])
+        return program, stamp, widths, tuple([self._arity(call, context) for call in program.fixed])
+
+    def _prepare(
+        self, program: Program, context: Context, key: Hashable | None, careful: bool
+    ) -> Executable:
+        if self.link is not None:
+            program = self.link(context.txn, program)
+        scope = self.scope(program, context, careful)
+        planned = plan(program, scope)
+        algorithms = {
+            call.name: Algorithm(
+                call, self._fixed_rule(call), planned.fixed[call.name], self._arity(call, context)
+            )
+            for call in program.fixed
+        }
+        options = Options(self.functions, self.settings, careful, {})
+        executable = Executable(program, planned, options, algorithms)
+        if key is not None:
+            if len(self._plans) >= _PLANS_KEPT:
+                self._plans = dict(list(self._plans.items())[_PLANS_KEPT // 2 :])
+            self._plans[key] = executable
+        return executable
+
+    def _fixed_rule(self, call: FixedCall) -> FixedRule:
+        known = self.fixed_rules
+        if call.algorithm not in known:
+            message, hint = (
+                f"there is no fixed rule `{call.algorithm}`",
+                suggest(call.algorithm, known),
+            )
+            raise QueryError(message, call.span, hint=hint, code="unknown_fixed_rule")
+        return known[call.algorithm]
+
+    def _arity(self, call: FixedCall, context: Context) -> int:
+        arity = self._fixed_rule(call).arity
+        arity = arity if isinstance(arity, int) else arity(call, context)
+        if call.arity not in (None, arity):
+            message = f"{call.algorithm} gives {arity} columns, but `{call.name}` has {call.arity}"
+            raise QueryError(message, call.span, code="arity")
+        return arity
+
+
+def _guarded(name: str, function: Callable[..., Any]) -> Callable[..., Value]:
+    """A user's function, taking and giving values, and failing as a built-in one does."""
+
+    def call(*values: Value) -> Value:
+        try:
+            return from_python(function(*map(to_python, values)))
+        except Exception as cause:
+            if isinstance(cause, Error) and cause.code in ("timeout", "killed"):
+                raise
+            shown = ", ".join(map(brief, values))
+            message = f"{name}({shown}) raised {type(cause).__name__}: {cause}"
+            raise EvaluationError(message, code="user_function") from cause
+
+    return call

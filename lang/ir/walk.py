@@ -1,0 +1,160 @@
+"""Looking inside expressions and atoms, and replacing their parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from attrs import evolve
+
+from lang.ir.atoms import Apply, Atom, Bind, Body, Filter, Member, Not, Or, Scan, Stored, Unify
+from lang.ir.expressions import Call, Expr, Var
+from lang.ir.rules import Aggregation, Rule
+
+
+def nodes(expr: Expr) -> list[Expr]:
+    """An expression and every one inside it."""
+    found = [expr]
+    for node in found:
+        if type(node) is Call:
+            found += node.args
+    return found
+
+
+def variables(expr: Expr) -> list[Var]:
+    return [node for node in nodes(expr) if type(node) is Var]
+
+
+def names(exprs: Iterable[Expr]) -> set[str]:
+    """The names of the variables in some expressions."""
+    found = set()
+    for expr in exprs:
+        if type(expr) is Var:
+            found.add(expr.name)
+        elif type(expr) is Call:
+            found |= names(expr.args)
+    return found
+
+
+def bodies(atom: Atom) -> tuple[Body, ...]:
+    """The bodies directly inside an atom."""
+    if type(atom) is Or:
+        return atom.branches
+    return (atom.body,) if type(atom) is Not else ()
+
+
+def leaves(body: Body, negated: bool = False) -> Iterator[tuple[Atom, bool]]:
+    """Every atom but `Not` and `Or`, at any depth, and whether it is under a negation."""
+    for atom in body:
+        if type(atom) is Or or type(atom) is Not:
+            for inner in bodies(atom):
+                yield from leaves(inner, negated or type(atom) is Not)
+        else:
+            yield atom, negated
+
+
+def expressions(atom: Atom) -> tuple[Expr, ...]:
+    """The expressions of an atom, at any depth."""
+    if isinstance(atom, (Apply, Scan, Stored)):
+        return atom.args
+    if isinstance(atom, Filter):
+        return (atom.test,)
+    if isinstance(atom, Bind):
+        return atom.var, atom.value
+    if isinstance(atom, Unify):
+        return atom.left, atom.right
+    if isinstance(atom, Member):
+        return (atom.item, atom.items, *([atom.position] if atom.position else []))
+    return tuple(expr for leaf, _ in leaves((atom,)) for expr in expressions(leaf))
+
+
+def mentioned(body: Iterable[Atom]) -> set[str]:
+    """The name of every variable in some atoms."""
+    return names(expr for atom in body for expr in expressions(atom))
+
+
+def head_terms(rule: Rule) -> tuple[Expr, ...]:
+    """A head with each aggregation replaced by what it aggregates."""
+    return tuple(term.value if isinstance(term, Aggregation) else term for term in rule.head)
+
+
+def aggregates(rule: Rule) -> bool:
+    return any(type(term) is Aggregation for term in rule.head)
+
+
+def needs(atom: Atom) -> set[str]:
+    """The variables that must be bound before a checked atom can run."""
+    if isinstance(atom, (Not, Or)):
+        return names(atom.inputs)
+    if isinstance(atom, Bind):
+        return names([atom.value])
+    if isinstance(atom, Member):
+        return names([atom.items])
+    return names([atom.test]) if isinstance(atom, Filter) else set()
+
+
+def binds(atom: Atom) -> list[Var]:
+    """The variables that are bound once a checked atom has run."""
+    terms: Iterable[Expr | None] = ()
+    if isinstance(atom, (Apply, Scan)):
+        terms = atom.args
+    elif isinstance(atom, Bind):
+        terms = [atom.var]
+    elif isinstance(atom, Member):
+        terms = [atom.position, atom.item]
+    elif isinstance(atom, Or):
+        terms = atom.outputs
+    return [term for term in terms if type(term) is Var]
+
+
+def rename(expr: Expr, mapping: Mapping[str, Var]) -> Expr:
+    if isinstance(expr, Var):
+        return mapping.get(expr.name, expr)
+    if isinstance(expr, Call):
+        return Call(expr.function, tuple(rename(arg, mapping) for arg in expr.args), span=expr.span)
+    return expr
+
+
+def rename_atom(atom: Atom, mapping: Mapping[str, Var]) -> Atom:
+    """A checked atom with other names for its variables."""
+
+    def each(some: tuple[Var, ...]) -> tuple[Var, ...]:
+        return tuple(mapping.get(var.name, var) for var in some)
+
+    def inside(body: Body) -> Body:
+        return tuple(rename_atom(inner, mapping) for inner in body)
+
+    match atom:
+        case Apply() | Scan():
+            return evolve(atom, args=tuple(rename(arg, mapping) for arg in atom.args))
+        case Filter(test):
+            return evolve(atom, test=rename(test, mapping))
+        case Bind(var, value):
+            return evolve(atom, var=mapping.get(var.name, var), value=rename(value, mapping))
+        case Member(item, items):
+            return evolve(atom, item=rename(item, mapping), items=rename(items, mapping))
+        case Not(body, inputs):
+            return Not(inside(body), each(inputs), span=atom.span)
+        case Or(branches, inputs, outputs):
+            return Or(tuple(map(inside, branches)), each(inputs), each(outputs), span=atom.span)
+    raise AssertionError(atom)
+
+
+def replace_calls(body: Body, replace: Callable[[Apply], Body]) -> Body:
+    """A body with each application of a rule, at any depth, replaced by some atoms."""
+    result: list[Atom] = []
+    for atom in body:
+        if isinstance(atom, Apply):
+            result += replace(atom)
+        elif isinstance(atom, Not):
+            result.append(evolve(atom, body=replace_calls(atom.body, replace)))
+        elif isinstance(atom, Or):
+            branches = tuple(replace_calls(branch, replace) for branch in atom.branches)
+            result.append(evolve(atom, branches=branches))
+        else:
+            result.append(atom)
+    return tuple(result)
+
+
+def calls(body: Body) -> list[Apply]:
+    """Every application of a rule, at any depth."""
+    return [atom for atom, _ in leaves(body) if type(atom) is Apply]

@@ -1,0 +1,58 @@
+"""Looking up stored relations and functions by the names that queries use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from eav.datoms.source import DATOMS
+from eav.errors import Error, QueryError, Span, suggest
+from eav.store.source import Readable
+from eav.store.transaction import Transaction
+from lang.builtins.registry import Function
+from lang.ir import Call
+from lang.lisp.names import spellings
+
+
+def find_relation(txn: Transaction, name: str, span: Span | None = None) -> Readable | None:
+    if name == DATOMS.name:
+        return DATOMS
+    from eav.relations.catalog import readable
+
+    try:
+        return readable(txn, name)
+    except Error as error:
+        error.span = error.span or span
+        raise
+
+
+def relation_names(txn: Transaction) -> list[str]:
+    from eav.relations.catalog import names
+
+    return list(names(txn))
+
+
+def find_function(functions: Mapping[str, Function], name: str) -> Function | None:
+    """A function by its name, or by another spelling of it."""
+    found = functions.get(name)
+    return found or next(
+        (functions[other] for other in spellings(name) if other in functions), None
+    )
+
+
+def function_for(functions: Mapping[str, Function], call: Call) -> Function:
+    function = find_function(functions, call.function)
+    if function is None:
+        message, hint = f"there is no function `{call.function}`", suggest(call.function, functions)
+        raise QueryError(message, call.span, hint=hint, code="unknown_function")
+    check_arity(call.function, function.least, function.most, len(call.args), call.span)
+    return function
+
+
+def check_arity(name: str, least: int, most: int | None, given: int, span: Span | None) -> None:
+    if given < least or (most is not None and given > most):
+        wanted = f"at least {least}" if most is None else f"{least} to {most}"
+        wanted = str(least) if least == most else wanted
+        plural = "" if wanted in ("1", "at least 1") else "s"
+        raise QueryError(
+            f"`{name}` takes {wanted} argument{plural}, not {given}", span, code="arity"
+        )

@@ -1,0 +1,218 @@
+"""Orders the atoms of a body by estimated cost, whatever order they were written in.
+
+A beam search chooses among the atoms that bring in rows. Filters, negations and bindings follow
+as soon as their variables are bound. The unit of cost is the handling of one row in a column.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from lang.ir import Apply, Atom, Bind, Body, Call, Const, Filter, Member, Not, Or, Scan, Var
+from lang.ir.walk import binds, mentioned, names, needs
+from lang.plan.access import choose_path, find_bounds
+from lang.plan.scope import DIFFERENT, EQUALS, Bounds, Shapes, can_fail
+
+_BEAM = 4
+_SEARCHED = 8  # more atoms than this that bring in rows are ordered greedily
+_SEEK = 100.0
+_INDEX = 2.0
+_UNKNOWN_LIST = 8.0
+_SELECTIVITY = {"eq": 0.1, "neq": 0.9}
+
+
+class Placed(NamedTuple):
+    """An atom, the position at which it was written, and the estimated rows after it."""
+
+    atom: Atom
+    written: int
+    rows: float
+
+
+class Ordering(NamedTuple):
+    """Some atoms in order. `distinct` estimates the different values of each bound variable."""
+
+    placed: tuple[Placed, ...]
+    done: int  # a bit for each atom
+    rows: float
+    cost: float
+    distinct: Mapping[str, float]
+
+
+class Orderer:
+    """With `repeated`, the body runs round after round, so that indexing an input costs nothing."""
+
+    def __init__(
+        self, shapes: Shapes, *, reorder: bool, careful: bool, ranges: bool, repeated: bool = False
+    ) -> None:
+        self.shapes = shapes
+        self.reorder = reorder
+        self.careful = careful
+        self.ranges = ranges
+        self.repeated = repeated
+        self._branches: dict[tuple[int, frozenset[str]], list[Ordering]] = {}
+
+    def order(self, body: Body, distinct: Mapping[str, float], rows: float = 1.0) -> Ordering:
+        """Orders a body that starts with `rows` rows, which bind the variables in `distinct`."""
+        return _Search(self, body).best(Ordering((), 0, rows, 0.0, distinct))
+
+    def bounds(self, body: Body) -> Bounds:
+        return find_bounds(body) if self.ranges else {}
+
+    def branches(self, choice: Or, distinct: Mapping[str, float]) -> list[Ordering]:
+        """Each branch, ordered for a single row."""
+        bound = frozenset(names([*choice.inputs, *choice.outputs]) & distinct.keys())
+        key = id(choice), bound
+        if key not in self._branches:
+            start = dict.fromkeys(bound, 1.0)
+            self._branches[key] = [self.order(branch, start) for branch in choice.branches]
+        return self._branches[key]
+
+
+class _Search:
+    def __init__(self, orderer: Orderer, body: Body) -> None:
+        self.orderer = orderer
+        self.body = body
+        self.needs = [needs(atom) for atom in body]
+        self.binds = [names(binds(atom)) for atom in body]
+        self.bounds = orderer.bounds(body)
+        # The atoms that must come before each.
+        self.after = [
+            (1 << i) - 1 if not orderer.reorder or (orderer.careful and can_fail(atom)) else 0
+            for i, atom in enumerate(body)
+        ]
+        # A value that only the head wants is computed last, for the rows that are left.
+        self.last = [
+            type(atom) is Bind and atom.var.name not in mentioned(body[:i] + body[i + 1 :])
+            for i, atom in enumerate(body)
+        ]
+
+    def best(self, start: Ordering) -> Ordering:
+        complete = (1 << len(self.body)) - 1
+        sources = sum(isinstance(atom, (Apply, Scan, Or, Member)) for atom in self.body)
+        width = _BEAM if sources <= _SEARCHED else 1
+        beam, finished = [self.settle(start)], []
+        while beam:
+            reached: dict[int, Ordering] = {}
+            for state in beam:
+                if state.done == complete:
+                    finished.append(state)
+                    continue
+                options = [self.place(state, i, atom) for i, atom in self.choices(state)]
+                for option in map(self.settle, sorted(options, key=_promise)[: 2 * width]):
+                    if option.done not in reached or option.cost < reached[option.done].cost:
+                        reached[option.done] = option
+            beam = sorted(reached.values(), key=_promise)[:width]
+        return min(finished, key=lambda state: state.cost)
+
+    def free(self, state: Ordering, i: int) -> bool:
+        return not state.done >> i & 1 and not self.after[i] & ~state.done
+
+    def choices(self, state: Ordering) -> list[tuple[int, Atom]]:
+        bound = state.distinct.keys()
+        ready = [
+            (i, runnable)
+            for i, atom in enumerate(self.body)
+            if self.free(state, i)
+            and (
+                runnable := atom if self.needs[i] <= bound else _as_generator(atom, state.distinct)
+            )
+        ]
+        return [(i, atom) for i, atom in ready if not self.last[i]] or ready[:1]
+
+    def settle(self, state: Ordering) -> Ordering:
+        """Places every atom that can only remove rows, or add a column to them."""
+        done = -1
+        while done != state.done:
+            done = state.done
+            for i, atom in enumerate(self.body):
+                if isinstance(atom, (Apply, Scan)) or self.last[i] or not self.free(state, i):
+                    continue
+                bound = state.distinct.keys()
+                if self.needs[i] <= bound and (isinstance(atom, Bind) or self.binds[i] <= bound):
+                    state = self.place(state, i, atom)
+        return state
+
+    def place(self, state: Ordering, i: int, atom: Atom) -> Ordering:
+        distinct = dict(state.distinct)
+        if isinstance(atom, (Apply, Scan)):
+            rows, cost = self.join(state, atom, distinct)
+        elif isinstance(atom, Or):
+            branches = self.orderer.branches(atom, distinct)
+            rows = state.rows * sum(branch.rows for branch in branches)
+            cost = min(state.rows, _SEEK) * sum(branch.cost for branch in branches)
+            for name in self.binds[i] - distinct.keys():
+                distinct[name] = min(rows, state.rows * sum(b.distinct[name] for b in branches))
+        else:
+            rows, cost = state.rows * self.growth(atom, distinct), 0.0
+            for var in binds(atom):
+                distinct.setdefault(var.name, rows)
+        placed = (*state.placed, Placed(atom, i, rows))
+        cost += state.cost + state.rows + rows
+        return Ordering(placed, state.done | 1 << i, rows, cost, distinct)
+
+    def join(
+        self, state: Ordering, atom: Apply | Scan, distinct: dict[str, float]
+    ) -> tuple[float, float]:
+        """The rows after a join and the cost of reading for it. Updates `distinct`."""
+        seek = choose_path(atom, distinct, self.bounds) if isinstance(atom, Scan) else None
+        keyed = seek is not None and seek.depth > seek.constants
+        shape = self.orderer.shapes(atom, {} if keyed else self.bounds)
+        rows = state.rows * shape.rows
+        for arg, different in zip(atom.args, shape.distinct):
+            if type(arg) is Var:
+                if arg.name in distinct:
+                    known = min(distinct[arg.name], max(state.rows, 1.0))
+                    rows /= max(known, different, 1.0)
+                    different = min(known, different)
+                distinct[arg.name] = different
+        cost = 0.0 if self.orderer.repeated else shape.read * (_INDEX if state.placed else 1.0)
+        if isinstance(atom, Scan) and seek and seek.bounds:
+            # The filter is still to be placed, and must not be counted twice.
+            rows /= _filter_selectivity("lt") ** len(seek.bounds)
+        return rows, min(cost, state.rows * _SEEK + rows) if keyed else cost
+
+    def growth(self, atom: Atom, bound: Mapping[str, float]) -> float:
+        match atom:
+            case Filter(Call(function)):
+                return _filter_selectivity(function)
+            case Bind(var) | Member(Var() as var) if var.name in bound:
+                return _SELECTIVITY["eq"]
+            case Member(_, Const(list() as items)):
+                return len(items)
+            case Member(_, Call("list", args)):
+                return len(args)
+            case Member(_, Call(function, (Const(list() as items),))) if function == DIFFERENT:
+                return len(items)
+            case Member(_, Call(function)) if function == EQUALS:
+                return 2.0
+            case Member():
+                return _UNKNOWN_LIST
+        return 0.5 if isinstance(atom, (Not, Filter)) else 1.0
+
+
+def _filter_selectivity(function: str) -> float:
+    return _SELECTIVITY.get(function, 0.3)
+
+
+def _promise(state: Ordering) -> float:
+    return state.cost + _INDEX * state.rows
+
+
+def _as_generator(atom: Atom, bound: Mapping[str, float]) -> Atom | None:
+    """An atom that cannot run yet, turned round to bind the variable that it waits for."""
+    match atom:
+        case Bind(var, Var() as source) if var.name in bound:
+            return Bind(source, var, span=atom.span)
+        case Filter(Call("eq", (left, right))):
+            for one, other in ((left, right), (right, left)):
+                if (
+                    isinstance(one, Var)
+                    and one.name not in bound
+                    and names([other]) <= bound.keys()
+                ):
+                    return Member(one, Call(EQUALS, (other,)), span=atom.span)
+        case Filter(Call("is_in", (Var() as item, items))) if not names([items]):
+            return Member(item, Call(DIFFERENT, (items,), span=items.span), span=atom.span)
+    return None

@@ -1,0 +1,121 @@
+"""What every pass may consult, and the switches that turn passes off."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import count
+from typing import NamedTuple, Protocol, TypeAlias
+
+from eav.store.transaction import Transaction
+from lang.builtins.registry import Function
+from lang.ir import Apply, Atom, Call, Const, Expr, Filter, Member, Rule, Scan, Var
+from lang.ir.show import HIDDEN
+from lang.ir.walk import expressions, leaves, nodes
+
+Rules: TypeAlias = dict[str, list[Rule]]
+
+# Functions of the engine: the values `==` to one (1 and 1.0), and a list without its repeats.
+EQUALS = "#equals"
+DIFFERENT = "#different"
+
+OPTIMISATIONS = frozenset({"inline", "linearize", "demand", "factor", "order", "push", "project"})
+
+
+class Settings(NamedTuple):
+    """How to plan and run. Answers never depend on these, which the tests vary to prove it."""
+
+    optimisations: frozenset[str] = OPTIMISATIONS
+    few: int = 48  # a batch of at most this many rows runs as tuples, a larger one as columns
+    chunk: int = 1 << 16  # about the most rows that a step hands on at once
+
+
+class Shape(NamedTuple):
+    """An estimate of the rows that match an atom's constants, and of their different values."""
+
+    rows: float
+    distinct: tuple[float, ...]
+    read: float  # how many rows must be read to find them
+
+
+class Bound(NamedTuple):
+    """A filter `function(variable, limit)` that a scan can seek by."""
+
+    function: str
+    limit: Expr
+
+
+Bounds: TypeAlias = Mapping[str, tuple[Bound, ...]]
+
+
+class Shapes(Protocol):
+    def __call__(self, atom: Apply | Scan, bounds: Bounds) -> Shape: ...
+
+
+class Scope:
+    """The surroundings of one program.
+
+    `given` has the arity of each relation that comes with the query (None if it has no rows to
+    tell by), and `fixed` names the inputs of each fixed rule. A `careful` plan evaluates no
+    expression that could fail until all the atoms written before it have had their say.
+    """
+
+    def __init__(
+        self,
+        txn: Transaction,
+        functions: Mapping[str, Function],
+        given: Mapping[str, int | None],
+        shapes: Shapes,
+        settings: Settings,
+        careful: bool,
+    ) -> None:
+        self.txn = txn
+        self.functions = functions
+        self.given = given
+        self.shapes = shapes
+        self.enabled = settings.optimisations
+        self.careful = careful
+        self.fixed: dict[str, list[str]] = {}
+        self._numbers = count(1)
+
+    def fresh(self, like: Var | None = None) -> Var:
+        """A new variable, perhaps named after another."""
+        if like is None:
+            return Var(f"{HIDDEN}{next(self._numbers)}")
+        return Var(f"{like.name}#{next(self._numbers)}", span=like.span)
+
+    def fresh_name(self, like: str, role: str) -> str:
+        """A new name for a rule."""
+        return f"{like}#{role}{next(self._numbers)}"
+
+
+def is_volatile(exprs: tuple[Expr, ...], functions: Mapping[str, Function]) -> bool:
+    """Whether some expression can answer differently each time."""
+    return any(
+        type(node) is Call and functions[node.function].volatile
+        for expr in exprs
+        if type(expr) is Call
+        for node in nodes(expr)
+    )
+
+
+def has_volatile(rule: Rule, functions: Mapping[str, Function]) -> bool:
+    """Such a clause runs exactly as written, since the number of calls shows in its answer."""
+    return any(is_volatile(expressions(atom), functions) for atom in rule.body)
+
+
+def can_fail(atom: Atom) -> bool:
+    """Whether running an atom on the wrong rows could raise an error."""
+    for leaf, _ in leaves((atom,)):
+        exprs = expressions(leaf)
+        match leaf:
+            case Filter(Call("eq" | "neq", args)):
+                exprs = args
+            case Member(_, Call(function, args)) if function in ("list", EQUALS):
+                exprs = args
+            case Member(_, Const(list())):
+                continue
+            case Filter() | Member():
+                return True
+        if any(type(expr) is Call for expr in exprs):
+            return True
+    return False

@@ -1,0 +1,58 @@
+"""Gives each alternative its own clause, and each aggregate the rows that it must see.
+
+    r[x] := a[x] or b[x]        r[x] := a[x];  r[x] := b[x]
+
+After this, an aggregate sees a row for every way of satisfying its body. A `distinct` clause with
+several ways to one binding therefore has its body moved to a rule of its own, which is a set.
+"""
+
+from __future__ import annotations
+
+from attrs import evolve
+
+from lang.builtins.aggregates import AGGREGATES
+from lang.ir import Aggregation, Apply, Bind, Member, Or, Rule
+from lang.ir.walk import binds
+from lang.plan.scope import Rules, Scope
+from lang.plan.stratify import is_lattice
+
+
+def separate(rules: Rules, scope: Scope) -> Rules:
+    result: Rules = {name: [] for name in rules}
+    waiting = [rule for group in rules.values() for rule in group][::-1]
+    while waiting:
+        rule = waiting.pop()
+        if rule.distinct and not is_lattice(rule) and can_repeat(rule):
+            bound = tuple(dict.fromkeys(var for atom in rule.body for var in binds(atom)))
+            name = scope.fresh_name(rule.name, "rows")
+            result[name] = []
+            waiting.append(Rule(name, bound, rule.body, span=rule.span))
+            waiting.append(evolve(rule, body=(Apply(name, bound),)))
+        elif len(rule.body) == 1 and isinstance(choice := rule.body[0], Or) and choice.branches:
+            waiting += [evolve(rule, body=branch) for branch in reversed(choice.branches)]
+        else:
+            result[rule.name].append(_with_sequence(rule, scope))
+    return result
+
+
+def can_repeat(rule: Rule) -> bool:
+    """Whether a body can be satisfied in several ways by one binding of its variables."""
+    return any(isinstance(atom, (Or, Member)) for atom in rule.body)
+
+
+def minds_order(rule: Rule) -> bool:
+    return any(isinstance(t, Aggregation) and AGGREGATES[t.function].ordered for t in rule.head)
+
+
+def _with_sequence(rule: Rule, scope: Scope) -> Rule:
+    """CozoScript's aggregates see rows as nested loops over the written body would give them."""
+    if rule.distinct or not minds_order(rule):
+        return rule
+    body = tuple(
+        evolve(atom, position=scope.fresh()) if isinstance(atom, Member) else atom
+        for atom in rule.body
+    )
+    loops = [atom for atom in body if not isinstance(atom, Bind)]
+    return evolve(
+        rule, body=body, sequence=tuple(dict.fromkeys(v for a in loops for v in binds(a)))
+    )

@@ -1,0 +1,61 @@
+"""Rows that come with a query, in whatever form the caller has them, as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eav.errors import DataError
+from eav.values.types import brief
+from eav.values.words import Array
+from lang.result import Result
+
+Column = Sequence[Any] | Array
+
+
+def columns_of(table: Any, name: str) -> list[Column]:
+    """The columns of rows, a dict of columns, a data frame, an Arrow table, an array or a Result.
+
+    Rows of which there are none have no columns. `name` is for messages.
+    """
+    if isinstance(table, Result):
+        return list(table._arrays())
+    if isinstance(table, np.ndarray) and table.ndim == 2:
+        return list(np.ascontiguousarray(table.T))
+    if hasattr(table, "iloc") and hasattr(table, "columns"):
+        return [as_column(table.iloc[:, i], name) for i in range(len(table.columns))]
+    if hasattr(table, "column_names"):
+        return [column.to_pylist() for column in table.columns]
+    if hasattr(table, "get_columns"):
+        return [column.to_list() for column in table.get_columns()]
+    if isinstance(table, Mapping):
+        columns = [as_column(column, name) for column in table.values()]
+        if len(lengths := set(map(len, columns))) > 1:
+            raise DataError(f"the columns of {name} differ in length: {sorted(lengths)}")
+        return columns
+    return _transposed(list(as_column(table, name)), name)
+
+
+def as_column(column: Any, name: str) -> Column:
+    if hasattr(column, "iloc"):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            return np.asarray(column)
+        return list(column.astype(object).where(column.notna(), None))
+    if isinstance(column, str | bytes | Mapping) or not isinstance(column, Iterable):
+        raise DataError(f"{name} needs a sequence here, not {brief(column)}", code="type")
+    return column if isinstance(column, list | tuple | np.ndarray) else list(column)
+
+
+def _transposed(rows: list[Any], name: str) -> list[Column]:
+    for kind in set(map(type, rows)):
+        if not issubclass(kind, list | tuple | np.ndarray):
+            odd = next(row for row in rows if type(row) is kind)
+            raise DataError(
+                f"each row of {name} must be a list or a tuple, not {brief(odd)}", code="type"
+            )
+    if len(widths := set(map(len, rows))) > 1:
+        odd = next(row for row in rows if len(row) != len(rows[0]))
+        raise DataError(f"the rows of {name} differ in length: {brief(rows[0])} and {brief(odd)}")
+    return [[row[i] for row in rows] for i in range(widths.pop() if widths else 0)]
