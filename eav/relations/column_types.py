@@ -19,7 +19,7 @@ from eav.values.time import parse_rfc3339, to_time
 from eav.values.types import INT_MAX, INT_MIN, Json, Validity, Value, brief, type_name
 from eav.values.words import Words
 
-VECTOR_DTYPES = {"F32": np.float32, "F64": np.float64}
+VECTOR_DTYPES: dict[str, type[np.floating[Any]]] = {"F32": np.float32, "F64": np.float64}
 
 
 class ColumnType(NamedTuple):

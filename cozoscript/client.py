@@ -1,0 +1,211 @@
+"""`Client`, which a program written for pycozo can use by changing its import."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
+
+from cozoscript import transfer
+from cozoscript.callbacks import Callback, Callbacks
+from cozoscript.context import Context
+from cozoscript.control import read_relation
+from cozoscript.records import checked_name, headers_and_rows
+from cozoscript.responses import QueryException, refusals, response
+from cozoscript.script import run_script
+from cozoscript.transactions import MultiTransact
+from eav.errors import Error, StorageError
+from eav.store.environment import Store
+from eav.values.types import brief
+from lang.evaluator import Evaluator
+from lang.watch import Watch
+
+_DURABLE = ("lmdb", "sqlite", "rocksdb")
+
+Path = str | os.PathLike[str]
+
+
+class _Connection:
+    """A store as a host for scripts."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.evaluator = Evaluator()
+        self.read, self.write = store.read, store.write
+        self.compact = getattr(store, "compact", None)
+
+
+class Client:
+    """A database that runs CozoScript. Every failure is a `QueryException`.
+
+    The engine "mem" is a temporary database; "lmdb", "sqlite" and "rocksdb" all mean a durable one
+    at `path`. The option {"sync": False} trades its durability for speed. With `dataframe`, and if
+    pandas is installed, results are data frames; otherwise dicts of `headers` and `rows`.
+    """
+
+    def __init__(
+        self,
+        engine: str = "mem",
+        path: Path = "",
+        options: Mapping[str, Any] | str | None = None,
+        *,
+        dataframe: bool = True,
+    ) -> None:
+        with refusals():
+            self._connection = _Connection(_open(engine, path, options))
+        self._callbacks = Callbacks()
+        self._transactions: WeakSet[MultiTransact] = WeakSet()
+        self._dataframe = dataframe
+
+    def close(self) -> None:
+        """Aborts any open transaction and lets go of the database. May be called again."""
+        for transaction in list(self._transactions):
+            with suppress(QueryException):  # Another thread's is that thread's to end.
+                transaction.abort()
+        self._connection.store.close()
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+
+    def run(
+        self, script: str, params: Mapping[str, Any] | None = None, immutable: bool = False
+    ) -> Any:
+        """Runs a script as one transaction. An `immutable` one is refused if it could write."""
+        try:
+            result = run_script(self._connection, script, params, immutable, None, self._callbacks)
+        except Error as error:
+            raise QueryException._of(error) from None
+        return self._framed(response(result)) if self._dataframe else response(result)
+
+    def _framed(self, table: dict[str, Any]) -> Any:
+        try:
+            import pandas
+        except ImportError:
+            self._dataframe = False
+            return table
+        return pandas.DataFrame(table["rows"], columns=table["headers"])
+
+    def multi_transact(self, write: bool = False) -> MultiTransact:
+        """Begins a transaction for several scripts. One that can `write` makes writers wait."""
+        connection = self._connection
+        with refusals():
+            session = connection.write() if write else connection.read()
+        transaction = MultiTransact(session, connection.evaluator, self._callbacks)
+        self._transactions.add(transaction)
+        return transaction
+
+    def put(self, relation: str, data: Any) -> Any:
+        """`:put` of a dict, a list of dicts or a data frame."""
+        return self._mutate("put", relation, data)
+
+    def insert(self, relation: str, data: Any) -> Any:
+        """`:insert`, of what `put` takes."""
+        return self._mutate("insert", relation, data)
+
+    def update(self, relation: str, data: Any) -> Any:
+        """`:update`, of what `put` takes."""
+        return self._mutate("update", relation, data)
+
+    def rm(self, relation: str, data: Any) -> Any:
+        """`:rm`, of what `put` takes. The keys suffice."""
+        return self._mutate("rm", relation, data)
+
+    def _mutate(self, op: str, relation: str, data: Any) -> Any:
+        headers, rows = headers_and_rows(data)
+        if not headers and not rows:
+            self.columns(relation)
+            return self.run("?[status] <- [['OK']]")
+        columns = ", ".join(map(checked_name, headers))
+        script = f"?[{columns}] <- $rows :{op} {checked_name(relation)} {{{columns}}}"
+        return self.run(script, {"rows": rows})
+
+    def create(self, name: str, *columns: str) -> Any:
+        """Creates a relation whose columns, all in its key, take any value."""
+        return self.run(f":create {checked_name(name)} {{{', '.join(map(checked_name, columns))}}}")
+
+    def remove(self, name: str) -> Any:
+        """`::remove`."""
+        return self.run(f"::remove {checked_name(name)}")
+
+    def relations(self) -> Any:
+        """`::relations`."""
+        return self.run("::relations")
+
+    def columns(self, name: str | None = None) -> Any:
+        """`::columns` of a relation; without a name, a dict of those of every relation."""
+        if name is not None:
+            return self.run(f"::columns {checked_name(name)}")
+        with refusals():
+            names = run_script(self._connection, "::relations").column("name")
+        return {name: self.columns(name) for name in names}
+
+    def export_relations(self, relations: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """The headers and rows of some relations, all from one snapshot."""
+        with refusals(), self._connection.read() as txn:
+            context = Context(self._connection.evaluator, txn, {}, Watch())
+            return {
+                name: response(read_relation(context, name).result()) for name in _names(relations)
+            }
+
+    def import_relations(self, data: Mapping[str, Any]) -> None:
+        """Puts what `export_relations` gives, all or none. Under "-name" are keys to remove.
+
+        Triggers and callbacks do not run.
+        """
+        if not isinstance(data, Mapping):
+            raise QueryException(f"expected a dict by relation, not {brief(data)}", code="import")
+        with refusals(), self._connection.write() as txn:
+            for name, table in data.items():
+                transfer.import_rows(self._connection.evaluator, txn, name, table)
+
+    def backup(self, path: Path) -> None:
+        """Copies one snapshot of everything to a new file, which is a database itself."""
+        with refusals(), self._connection.read() as txn:
+            transfer.write_backup(txn, path)
+
+    def restore(self, path: Path) -> None:
+        """Fills this database, which must be empty, from a backup."""
+        with refusals(), transfer.reading_backup(path) as source, self._connection.write() as txn:
+            transfer.copy_database(source, txn, "this database")
+
+    def import_from_backup(self, path: Path, relations: Iterable[str]) -> None:
+        """`import_relations`, with the rows that these relations have in a backup."""
+        with refusals(), transfer.reading_backup(path) as source, self._connection.write() as txn:
+            for name in _names(relations):
+                transfer.import_stored(self._connection.evaluator, txn, name, source)
+
+    def register_callback(self, relation: str, callback: Callback) -> int:
+        """Has `callback("Put" or "Rm", new_rows, old_rows)` called after this client's commits."""
+        if not callable(callback):
+            raise QueryException(f"a callback is a function, not {brief(callback)}", code="type")
+        return self._callbacks.add(relation, callback)
+
+    def unregister_callback(self, cb_id: int) -> None:
+        self._callbacks.remove(cb_id)
+
+
+def _open(engine: str, path: Path, options: Mapping[str, Any] | str | None) -> Store:
+    if engine == "mem":
+        return Store()
+    if engine not in _DURABLE:
+        hint = f"eavdb is embedded: the engines are mem, {', '.join(_DURABLE)}"
+        raise StorageError(f"there is no engine {brief(engine)}", hint=hint, code="engine")
+    if not path:
+        raise StorageError(f"the engine {engine} needs a path", code="engine")
+    try:
+        settings = dict(json.loads(options) if isinstance(options, str) else options or {})
+    except (TypeError, ValueError):
+        raise StorageError(f"options are a dict, not {brief(options)}", code="engine") from None
+    return transfer.open_store(path, bool(settings.get("sync", True)))
+
+
+def _names(relations: Iterable[str]) -> list[str]:
+    return [
+        checked_name(name) for name in ([relations] if isinstance(relations, str) else relations)
+    ]

@@ -1,0 +1,88 @@
+"""Results and errors in the shapes that programs written for pycozo expect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from cozoscript.control import Chain
+from eav.errors import Error
+from eav.store.lexicon import objects
+from eav.values.types import Json
+from lang.result import Coded, Result
+
+_ALREADY_PLAIN = frozenset({type(None), bool, int, float, str, bytes})
+
+
+class QueryException(Error):
+    """Whatever went wrong in a `Client`. `resp` has the details as plain data."""
+
+    @classmethod
+    def _of(cls, error: Error) -> QueryException:
+        return cls(error.message, error.span, hint=error.hint, code=error.code)
+
+    @property
+    def resp(self) -> dict[str, Any]:
+        span = self.span
+        places = [] if span is None else [{"offset": span.start, "length": span.end - span.start}]
+        return {
+            "ok": False,
+            "severity": "error",
+            "code": self.code,
+            "message": self.message,
+            "help": self.hint,
+            "labels": [{"span": place} for place in places],
+            "display": str(self),
+        }
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Turns every error of the database into a QueryException."""
+    try:
+        yield
+    except Error as error:
+        raise QueryException._of(error) from None
+
+
+def plain(value: Any) -> Any:
+    """A fresh copy of a value, with text for a UUID and a list for a validity or vector."""
+    kind = type(value)
+    if kind in _ALREADY_PLAIN:
+        return value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if kind is Json:
+        return plain(value.data)
+    if kind is dict:
+        return {key: plain(item) for key, item in value.items()}
+    if kind is np.ndarray:
+        return value.tolist()
+    return str(value) if kind is UUID else value
+
+
+def response(result: Result) -> dict[str, Any]:
+    """`headers`, `rows` as lists, and in `next` any further relation that was returned."""
+    if result._columns:
+        rows = Result._of_columns(result.headers, list(map(_plain_column, result._columns)))
+        listed = rows._build_rows(list)
+    else:
+        listed = [
+            list(row) if _ALREADY_PLAIN.issuperset(map(type, row)) else plain(row)
+            for row in result.rows
+        ]
+    following = response(Chain(*result.rest)) if type(result) is Chain and result.rest else None
+    return {"headers": result.headers, "next": following, "rows": listed}
+
+
+def _plain_column(column: Coded) -> Coded:
+    if column.values.dtype != object or _ALREADY_PLAIN.issuperset(map(type, column.values)):
+        return column
+    return Coded(objects(list(map(plain, column.array()))))

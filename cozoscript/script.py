@@ -1,0 +1,93 @@
+"""Running a script as one transaction."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from cozoscript import running
+from cozoscript.callbacks import Callbacks
+from cozoscript.context import Context
+from cozoscript.control import run_statements
+from cozoscript.parse import parse_program, parse_rules, parse_script, too_deep
+from cozoscript.syntax.statements import Script
+from eav.errors import QueryError, Span, suggest
+from eav.relations import ephemeral
+from eav.store.transaction import Transaction
+from eav.values.types import brief
+from lang.evaluator import Evaluator
+from lang.result import Result
+from lang.watch import Watch
+
+__all__ = ["Host", "parse_program", "parse_rules", "run_script"]
+
+
+class Host(Protocol):
+    """A database to run scripts on. If it also has `compact()`, then `::compact` calls that."""
+
+    @property
+    def evaluator(self) -> Evaluator: ...
+
+    def read(self) -> AbstractContextManager[Transaction]: ...
+
+    def write(self) -> AbstractContextManager[Transaction]: ...
+
+
+def run_script(
+    host: Host,
+    text: str,
+    params: Mapping[str, Any] | None = None,
+    immutable: bool = False,
+    timeout: float | None = None,
+    callbacks: Callbacks | None = None,
+) -> Result:
+    """Runs all of a script or none of it. One that stores nothing takes no write lock."""
+    script = parse_script(text)
+    params = checked_params(script, params)
+    if immutable and script.write:
+        raise read_only(script.write)
+    watch = Watch(timeout)
+    with host.write() if script.write else host.read() as txn:
+        if script.scratch and not script.write:
+            txn = txn.branch()
+        context = Context(host.evaluator, txn, params, watch, callbacks or ())
+        result = execute(context, script)
+        if script.write:
+            ephemeral.discard(txn)
+        if immutable and context.compact:
+            raise read_only(None)
+    if callbacks and context.effects:
+        callbacks.notify(context.effects)
+    if context.compact and (compact := getattr(host, "compact", None)) is not None:
+        compact()
+    return result
+
+
+def execute(context: Context, script: Script) -> Result:
+    """Runs a script within a transaction, where `::running` can see it."""
+    number = running.begin(context.evaluator, context.watch)
+    try:
+        return run_statements(context, script.statements)
+    except RecursionError:
+        raise too_deep() from None
+    finally:
+        running.end(number)
+
+
+def checked_params(script: Script, params: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """The parameters, once it is known that none that the script names is missing."""
+    if params is None:
+        params = {}
+    elif type(params) is not dict and not isinstance(params, Mapping):
+        raise QueryError(f"parameters are a dict by name, not {brief(params)}", code="type")
+    for name in script.params:
+        if name not in params:
+            hint = suggest(name, map(str, params))
+            message = f"the parameter ${name} was not given"
+            raise QueryError(message, script.params[name], hint=hint, code="missing_parameter")
+    return params
+
+
+def read_only(span: Span | None) -> QueryError:
+    return QueryError("this script may only read", span, code="read_only")

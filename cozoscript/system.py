@@ -1,0 +1,170 @@
+"""What each system op does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from attrs import evolve
+
+from cozoscript import running
+from cozoscript.context import Context, status
+from cozoscript.syntax.rules import unavailable
+from cozoscript.syntax.statements import Query, SystemOp
+from cozoscript.syntax.system_ops import TRIGGER_EVENTS
+from eav.errors import Error, QueryError
+from eav.relations import catalog, definitions
+from eav.relations.relation import Trigger
+from eav.values.types import brief
+from lang.ir import Const, Expr
+from lang.result import Result
+
+_RELATION_HEADERS = (
+    *("name", "arity", "access_level", "n_keys", "n_non_keys"),
+    *(f"n_{event}_triggers" for event in TRIGGER_EVENTS),
+    "description",
+)
+
+
+def run_op(context: Context, op: SystemOp) -> Result:
+    if op.name not in _OPS:
+        raise unavailable(f"::{op.name}", op.span)
+    try:
+        result = _OPS[op.name](context, *op.args)
+    except Error as error:
+        error.span = error.span or op.span
+        raise
+    return status() if result is None else result
+
+
+def _relations(context: Context) -> Result:
+    rows: list[tuple[Any, ...]] = []
+    for relation in catalog.stored(context.txn):
+        width, keys = len(relation.columns), relation.key_width
+        events = [trigger.event for trigger in relation.triggers]
+        counts = (keys, width - keys, *map(events.count, TRIGGER_EVENTS))
+        rows.append((relation.name, width, relation.access, *counts, relation.description))
+        for name, path in zip(relation.path_names[1:], relation.paths[1:]):
+            rows.append((name, len(path), "index", len(path), 0, 0, 0, 0, ""))
+    return Result(_RELATION_HEADERS, sorted(rows))
+
+
+def _columns(context: Context, name: str) -> Result:
+    shown = catalog.relation_or_index(context.txn, name)
+    rows: list[tuple[Any, ...]] = [
+        (column.name, i < shown.key_width, i, str(column.type), column.default is not None)
+        for i, column in enumerate(shown.columns)
+    ]
+    return Result(("column", "is_key", "index", "type", "has_default"), rows)
+
+
+def _indices(context: Context, name: str) -> Result:
+    rows: list[tuple[Any, ...]] = [
+        (index.name, "normal", [f"{name}:{index.name}"], {"indices": list(index.columns)})
+        for index in sorted(catalog.get(context.txn, name).indices)
+    ]
+    return Result(("name", "type", "relations", "config"), rows)
+
+
+def _create_index(context: Context, relation: str, name: str, columns: list[str]) -> None:
+    definitions.create_index(context.txn, catalog.get(context.txn, relation), name, columns)
+
+
+def _drop_index(context: Context, relation: str, name: str) -> None:
+    definitions.drop_index(context.txn, catalog.get(context.txn, relation), name)
+
+
+def _remove(context: Context, *names: str) -> None:
+    for name in names:
+        definitions.remove(context.txn, name)
+
+
+def _rename(context: Context, *pairs: tuple[str, str]) -> None:
+    for old, new in pairs:
+        definitions.rename(context.txn, old, new)
+
+
+def _access_level(context: Context, level: str, *names: str) -> None:
+    for name in names:
+        definitions.save(context.txn, evolve(catalog.get(context.txn, name), access=level))
+
+
+def _describe(context: Context, name: str, text: Expr | None = None) -> None:
+    description = _argument(context, text or Const(""), str, "a description is a string")
+    definitions.save(context.txn, evolve(catalog.get(context.txn, name), description=description))
+
+
+def _set_triggers(context: Context, name: str, triggers: tuple[Trigger, ...]) -> None:
+    relation = catalog.get(context.txn, name)
+    relation.require("protected", "set the triggers of")
+    definitions.save(context.txn, evolve(relation, triggers=triggers))
+
+
+def _show_triggers(context: Context, name: str) -> Result:
+    triggers = catalog.get(context.txn, name).triggers
+    rows: list[tuple[Any, ...]] = [
+        (event, i, text)
+        for event in TRIGGER_EVENTS
+        for i, text in enumerate(trigger.text for trigger in triggers if trigger.event == event)
+    ]
+    return Result(("type", "idx", "trigger"), rows)
+
+
+def _explain(context: Context, *queries: Query) -> Result:
+    program = queries[0].program
+    if len(queries) > 1 or program is None:
+        raise QueryError("::explain takes a single query with an entry", code="syntax")
+    for search in queries[0].searches:
+        raise unavailable("searching an index", search.atom.span)
+    return context.evaluator.explain(context.txn, program, context.params, {})
+
+
+def _running(context: Context) -> Result:
+    others = running.others(context.evaluator, context.watch)
+    return Result(("id", "started_at"), [(number, str(at)) for number, (_, at) in others.items()])
+
+
+def _kill(context: Context, which: Expr) -> Result:
+    number = _argument(context, which, int, "an id from ::running is an integer")
+    found = running.others(context.evaluator, context.watch).get(number)
+    if found is None:
+        return status("NOT_FOUND")
+    found[0].kill()
+    return status("KILLING")
+
+
+def _compact(context: Context) -> None:
+    context.compact = True  # It waits for the transaction to end.
+
+
+def _fixed_rules(context: Context) -> Result:
+    return Result(
+        ("rule",), [(name,) for name in sorted({"Constant", *context.evaluator.fixed_rules})]
+    )
+
+
+def _argument(context: Context, expr: Expr, kind: type, expectation: str) -> Any:
+    value = context.evaluator.constant(expr, context.params)
+    if type(value) is not kind:
+        raise QueryError(f"{expectation}, not {brief(value)}", expr.span, code="option")
+    return value
+
+
+_OPS: dict[str, Callable[..., Result | None]] = {
+    "relations": _relations,
+    "columns": _columns,
+    "indices": _indices,
+    "index create": _create_index,
+    "index drop": _drop_index,
+    "remove": _remove,
+    "rename": _rename,
+    "access_level": _access_level,
+    "describe": _describe,
+    "set_triggers": _set_triggers,
+    "show_triggers": _show_triggers,
+    "explain": _explain,
+    "running": _running,
+    "kill": _kill,
+    "compact": _compact,
+    "fixed_rules": _fixed_rules,
+}

@@ -1,0 +1,83 @@
+"""Transactions that span several scripts."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from cozoscript.callbacks import Callbacks
+from cozoscript.context import Context
+from cozoscript.parse import parse_script
+from cozoscript.responses import QueryException, refusals, response
+from cozoscript.script import checked_params, execute, read_only
+from eav.errors import QueryError
+from eav.relations import ephemeral
+from eav.store.environment import Session
+from lang.evaluator import Evaluator
+from lang.watch import Watch
+
+
+class MultiTransact:
+    """Runs scripts on one snapshot until `commit` or `abort`. One that fails leaves no trace.
+
+    As a context manager it aborts at the end, unless it was committed.
+    """
+
+    def __init__(self, session: Session, evaluator: Evaluator, callbacks: Callbacks) -> None:
+        self._session: Session | None = session
+        self._context = Context(evaluator, session.txn, {}, Watch(), callbacks)
+        self._callbacks = callbacks
+        self._writable = session.txn.writable
+        self._thread = threading.get_ident()
+
+    def run(self, script: str, params: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Runs a script. The result is a dict, never a data frame."""
+        with refusals():
+            self._open_session()
+            parsed, context = parse_script(script), self._context
+            context.params, context.watch = checked_params(parsed, params), Watch()
+            if parsed.write and not self._writable:
+                raise read_only(parsed.write)
+            if parsed.scratch and not context.txn.writable:
+                context.txn = context.txn.branch()
+            with context.savepoint() if parsed.write or parsed.scratch else nullcontext():
+                context.compact = False
+                result = execute(context, parsed)
+                if context.compact:
+                    raise QueryError("::compact cannot run inside a transaction", code="nested")
+            return response(result)
+
+    def commit(self) -> None:
+        with refusals():
+            session, self._session = self._open_session(), None
+            with session as txn:
+                if self._writable:
+                    ephemeral.discard(txn)
+        self._callbacks.notify(self._context.effects)
+
+    def abort(self) -> None:
+        """Forgets every change. Does nothing if the transaction has ended."""
+        if self._session is not None:
+            with refusals():
+                session, self._session = self._open_session(), None
+                session.abort()
+
+    def _open_session(self) -> Session:
+        if self._session is None:
+            raise QueryException("this transaction has ended", code="closed")
+        if self._writable and threading.get_ident() != self._thread:
+            message = "a write transaction belongs to the thread that began it"
+            raise QueryException(message, code="thread")
+        return self._session
+
+    def __enter__(self) -> MultiTransact:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.abort()
+
+    def __del__(self) -> None:
+        if threading.get_ident() == self._thread:
+            self.abort()
