@@ -13,9 +13,10 @@
       modules (sorted (- sys.stdlib-module-names #{"idlelib" "lib2to3" "turtledemo"})))
 
 (defn sources [module]
-  "The Python files of a module or package, without its tests."
+  "The Python files of a module or package, without its tests and commands."
   (lfor path [#* (.glob library f"{module}.py") #* (.rglob (/ library module) "*.py")]
-        :if (.isdisjoint #{"test" "tests"} (. (.relative-to path library) parts))
+        :if (.isdisjoint #{"test" "tests" "__main__.py" "tool.py"}
+                         (. (.relative-to path library) parts))
         path))
 
 (defn imported [statements]

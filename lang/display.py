@@ -63,7 +63,7 @@ def _column(header: str, values: Sequence[Any], most: int | None) -> list[str]:
 def _cell(value: Any, mixed: bool) -> str:
     """Text is bare, unless it would then hide something or pass for a neighbour of another type."""
     if type(value) is str:
-        clear = value and value == value.strip() and value.isprintable()
+        clear = value and value == value.rstrip() and value.isprintable()
         return (
             value if clear and not (mixed and _LIKE_ANOTHER_TYPE.fullmatch(value)) else repr(value)
         )

@@ -23,7 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.declare(choices.add_parser(name, help=module.__doc__, description=module.__doc__))
     options = parser.parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # A locale or a Windows pipe that cannot even draw a table gets UTF-8.
+        draws = "─".encode(sys.stdout.encoding, "ignore")
+        sys.stdout.reconfigure(encoding=None if draws else "utf-8", errors="backslashreplace")
     try:
         status: int = _SUBCOMMANDS[options.subcommand].perform(options)
         sys.stdout.flush()

@@ -11,7 +11,7 @@ from typing import Any
 import hy
 from hy import models
 
-from eav.errors import Origin, Span
+from eav.errors import DataError, Origin, Span
 from eav.values.types import MAX_DEPTH
 from lang.lisp.packing import UNREAD
 from lang.lisp.reader import word
@@ -23,6 +23,13 @@ _BRACKETS = {
     models.Tuple: VECTOR,
     models.Set: VECTOR,
     models.Dict: MAP,
+}
+_ATOMS: dict[type, type] = {
+    models.Symbol: str,
+    models.String: str,
+    models.Bytes: bytes,
+    models.Integer: int,
+    models.Float: float,
 }
 _DIGITS = re.compile(r"[-+]?\d[\d_.,e+-]*")
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?")
@@ -104,13 +111,15 @@ def _is_method_call(model: Any) -> bool:
 
 def plain(thing: Any, depth: int = 0) -> Any:
     """A Hy value as Python data: symbols and keywords are strings, and sets and ranges lists."""
+    if type(thing) in (str, int, float):
+        return thing
     if isinstance(thing, models.Keyword):
         return thing.name
-    for kind in (str, bytes, int, float):
-        if isinstance(thing, models.Object) and isinstance(thing, kind):
+    for model, kind in _ATOMS.items():
+        if isinstance(thing, model):
             return kind(thing)
-    if depth > MAX_DEPTH:  # It will be refused as a value.
-        return thing
+    if depth > MAX_DEPTH:
+        raise DataError(f"a value is nested more than {MAX_DEPTH} deep", code="limit")
     if isinstance(thing, models.Dict) or type(thing) is dict:
         return {plain(key): plain(item, depth + 1) for key, item in thing.items()}
     if isinstance(thing, models.Sequence) or type(thing) in (list, tuple, set, frozenset, range):

@@ -47,7 +47,6 @@ _FUNCTIONS = {
     "is_none": "is_null",
     "is_number": "is_num",
     "is_integer": "is_int",
-    "is_boolean": "is_bool",
 }
 _AGGREGATES = {
     "sum": "exact_sum",

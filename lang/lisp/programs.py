@@ -78,7 +78,9 @@ def dl_program(db: Any = None) -> DatalogProgram:
     return DatalogProgram(View.empty() if db is None else view_of(db))
 
 
-def dl_add_edb(program: Any, name: Any, rows: Any, arity: int | None = None) -> DatalogProgram:
+def dl_add_edb(
+    program: DatalogProgram, name: Any, rows: Any, arity: int | None = None
+) -> DatalogProgram:
     """Adds base facts to a predicate: a table, or a list of rows."""
     program, name = program_of(program), _name(name)
     listed = [tuple(_listed(row, "a row")) for row in _listed(rows, "the rows")]
@@ -95,7 +97,7 @@ def dl_add_edb(program: Any, name: Any, rows: Any, arity: int | None = None) -> 
     return program
 
 
-def dl_stratify(program: Any) -> DatalogProgram:
+def dl_stratify(program: DatalogProgram) -> DatalogProgram:
     """Checks that every rule is safe, and that none depends on itself through a negation."""
     program = program_of(program)
     for name in list(program.rules.clauses):
@@ -104,7 +106,7 @@ def dl_stratify(program: Any) -> DatalogProgram:
     return program
 
 
-def dl_eval(program: Any) -> DatalogProgram:
+def dl_eval(program: DatalogProgram) -> DatalogProgram:
     """Evaluates every rule to its fixpoint."""
     program = program_of(program)
     program.answers = {}
@@ -113,7 +115,7 @@ def dl_eval(program: Any) -> DatalogProgram:
     return program
 
 
-def dl_query(program: Any, name: Any) -> Result:
+def dl_query(program: DatalogProgram, name: Any) -> Result:
     """The rows of a predicate. It is evaluated now, if the program has changed since `dl-eval`."""
     program, name = program_of(program), _name(name)
     if name not in program.answers:

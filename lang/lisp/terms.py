@@ -139,6 +139,9 @@ def _call(node: Node, scope: Scope, depth: int) -> Expr:
         raise node.error("a call starts with the name of a function", "a list is written [1 2 3]")
     if name == "pull":
         raise node.error("`pull` can only be a whole column of `find`")
+    if name == "count":
+        hint = "count in a rule, and use that rule here; the size of a list is its `length`"
+        raise node.error("an aggregate can only be in `find` or in the head of a rule", hint)
     folds = name in ("-", "/") and len(node.args) > 2
     args = [term(arg, scope, depth + (len(node.args) if folds else 1)) for arg in node.args]
     if name == "get-else":

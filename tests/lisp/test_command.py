@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -92,6 +93,13 @@ def test_the_programs_own_exception_has_its_own_traceback(run):
     assert status == 1
     assert re.findall(r'File "(.*)"', err) == ["a.hy"]
     assert "ZeroDivisionError" in err
+
+
+def test_a_table_is_drawn_in_an_ascii_locale(tmp_path):
+    (tmp_path / "a.hy").write_text("(show (table ['a] [[1]]))")
+    command = [sys.executable, "-m", "eav.app.command", "run", tmp_path / "a.hy"]
+    printed = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert "│ 1 │" in printed.decode()
 
 
 def test_the_demo(capsys):

@@ -3,6 +3,9 @@
 import pytest
 
 import eav
+from lang.builtins.aggregates import AGGREGATES as AGGREGATE_REGISTRY
+from lang.builtins.functions import FUNCTIONS
+from lang.lisp import names
 
 ABOVE = "(rule (above ?a ?b) (?b :boss ?a)) (rule (above ?a ?c) (?b :boss ?a) (above ?b ?c))"
 
@@ -98,6 +101,16 @@ def test_query(staff, text, expected):
 )
 def test_order(staff, options, expected):
     assert staff.query(f"(find ?e ?p) (where (?e :pay ?p)) {options}").column("?e") == expected
+
+
+def test_every_other_name_means_something():
+    assert set(names._FUNCTIONS.values()) | set(names.OPERATORS.values()) <= set(FUNCTIONS)
+    assert set(names._AGGREGATES.values()) <= set(AGGREGATE_REGISTRY)
+
+
+def test_a_fixed_rule_that_does_not_exist(staff):
+    with pytest.raises(eav.Error, match="Nonesuch"):
+        staff.query("(rule (r ?a) (fixed Nonesuch (?a :boss ?b))) (find ?a) (where (r ?a))")
 
 
 def test_headers_are_as_written(staff):

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from eav.errors import Error
+from lang.ir import Apply, Const, Rule, Stored, Var
 from lang.lisp.parse import parse_query, parse_rules, read_data
 from lang.lisp.reader import MAX_CHARACTERS
 
@@ -59,6 +60,20 @@ def test_rules_alone():
     assert [rule.name for rule in parse_rules("(rule (a 1)) (rule (b ?x) (a ?x))")] == ["a", "b"]
     with pytest.raises(Error, match="expected a rule"):
         parse_rules("(find ?x)")
+
+
+def test_a_fixed_rule():
+    text = """(rule (rank ?n ?r) (fixed Walk start (?a :link ?b) (road {:to ?t}) :max-steps 3))
+              (find ?n) (where (rank ?n _))"""
+    program = parse_query(text).program
+    (call,) = program.fixed
+    start, links, roads = call.inputs
+    assert (call.name, call.arity, call.algorithm) == ("rank", 2, "Walk")
+    assert call.options == {"max_steps": Const(3)}
+    assert start == Apply("start", (), open=True)
+    assert roads == Stored("road", (Var("?t"),), ("to",))
+    pattern = Stored("datoms", (Var("?a"), Const("link"), Var("?b")))
+    assert Rule(links.name, links.args, (pattern,), distinct=True) in program.rules
 
 
 def test_a_query_is_parsed_once():
