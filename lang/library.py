@@ -65,7 +65,8 @@ class Library:
 
         Its own rules hide stored ones from it, but not from other stored rules.
         """
-        own = {part.name for part in (*program.rules, *program.facts, *program.fixed)}
+        own = {rule.name for rule in program.rules} | {facts.name for facts in program.facts}
+        own |= {call.name for call in program.fixed}
         called = [call for rule in program.rules for call in calls(rule.body)]
         called += [atom for call in program.fixed for atom in call.inputs if type(atom) is Apply]
         reached = list(dict.fromkeys(call.name for call in called if call.name not in own))

@@ -21,7 +21,7 @@ _CHUNK = 1 << 18
 
 
 def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Report:
-    """Erases one attribute of an entity; or all of it, its components and the references to them."""
+    """Erases an attribute of an entity; or all of it, its components and references to them."""
     kv, lexicon = txn.kv, Lexicon(txn.kv)
     e = entity_word(txn, lexicon, entity, any_time=True)
     if e is None:

@@ -101,6 +101,8 @@ class Steps:
         if not all(type(name) is str for name in fields):
             fields = {name_of(name): given for name, given in fields.items()}
         e = self._entity(fields[ID] if ID in fields else _Unnamed())
+        if isinstance(e, TempId) and len(fields) > (ID in fields):
+            self.claims.setdefault(e.key, [])
         for name, given in fields.items():
             if name == ID:
                 continue

@@ -37,9 +37,14 @@ def among(rows: Sequence[Words], others: Sequence[Words]) -> Mask:
     return found
 
 
+def _numbers(first: Mask) -> Words:
+    """For each row, the number of its group. `first` marks where groups start."""
+    return np.cumsum(first, dtype=np.int64) - 1
+
+
 def _group_max(first: Mask, numbers: Array) -> Array:
-    """For each row, the greatest number of its group. `first` marks where groups start."""
-    return np.maximum.reduceat(numbers, np.flatnonzero(first)).take(np.cumsum(first) - 1)
+    """For each row, the greatest of the numbers in its group."""
+    return np.maximum.reduceat(numbers, np.flatnonzero(first)).take(_numbers(first))
 
 
 def _lasts(first: Mask) -> Mask:
@@ -81,12 +86,12 @@ def intervals_of(log: Columns) -> Columns:
         return [EMPTY] * 5
     log = take(log, sort_order(log[:3]))
     e, a, time, v, _, operation = take(log, standing(log))
-    pair = np.cumsum(firsts([e, a]))
+    pair = _numbers(firsts([e, a]))
     cleared_at = _next_clearing(pair, time, operation)
 
     # Follow each fact through time, by the one row that decides each of its moments.
     asserts = operation & ASSERT
-    order = sort_order([pair, v, np.cumsum(firsts([pair, time])), asserts])
+    order = sort_order([pair, v, _numbers(firsts([pair, time])), asserts])
     order = order[_lasts(firsts(take([pair, v, time], order)))]
     e, a, v, time, asserts, cleared_at = take([e, a, v, time, asserts, cleared_at], order)
     new_fact = firsts([e, a, v])
@@ -103,7 +108,7 @@ def _next_clearing(pair: Words, time: Words, operation: Words) -> Words:
     clearings = np.flatnonzero(operation & CLEAR)
     if not len(clearings):
         return np.full(len(pair), END)
-    moment = np.cumsum(firsts([pair, time]))
+    moment = _numbers(firsts([pair, time]))
     following = clearings.take(moment.take(clearings).searchsorted(moment, "right"), mode="clip")
     applies = (pair.take(following) == pair) & (time.take(following) > time)
     return np.where(applies, time.take(following), END)

@@ -145,7 +145,8 @@ class _Builder:
         words = self.facts.of(e) or {}
         for word in words.keys() - known.keys():
             attribute = attributes.of_word(self.txn, word)
-            known[word] = attribute.order, self._field(Selector(*[attribute.name] * 2), EVERYTHING)
+            selector = Selector(attribute.name, attribute.name)
+            known[word] = attribute.order, self._field(selector, EVERYTHING)
         fields = [field for _, field in sorted(map(known.__getitem__, words))]
         if named := {selector.name for selector in pattern.selectors}:
             return [field for field in fields if field.selector.name not in named]
