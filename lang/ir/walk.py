@@ -64,7 +64,8 @@ def expressions(atom: Atom) -> tuple[Expr, ...]:
         return atom.left, atom.right
     if isinstance(atom, Member):
         return (atom.item, atom.items, *([atom.position] if atom.position else []))
-    return tuple(expr for leaf, _ in leaves((atom,)) for expr in expressions(leaf))
+    inside = [expr for body in bodies(atom) for inner in body for expr in expressions(inner)]
+    return (*atom.inputs, *inside)
 
 
 def mentioned(body: Iterable[Atom]) -> set[str]:

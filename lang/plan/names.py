@@ -8,9 +8,10 @@ from eav.datoms.source import DATOMS
 from eav.errors import Error, QueryError, Span, suggest
 from eav.store.source import Readable
 from eav.store.transaction import Transaction
+from lang.builtins.aggregates import AGGREGATES
 from lang.builtins.registry import Function
 from lang.ir import Call
-from lang.lisp.names import spellings
+from lang.lisp.names import aggregate_name, spellings
 
 
 def find_relation(txn: Transaction, name: str, span: Span | None = None) -> Readable | None:
@@ -43,6 +44,8 @@ def function_for(functions: Mapping[str, Function], call: Call) -> Function:
     function = find_function(functions, call.function)
     if function is None:
         message, hint = f"there is no function `{call.function}`", suggest(call.function, functions)
+        if aggregate_name(call.function) in AGGREGATES:
+            hint = "an aggregate stands by itself in a head or result: give it a rule of its own"
         raise QueryError(message, call.span, hint=hint, code="unknown_function")
     check_arity(call.function, function.least, function.most, len(call.args), call.span)
     return function
