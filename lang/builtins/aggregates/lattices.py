@@ -1,4 +1,7 @@
-"""The semi-lattice aggregates: they ignore repeats, and so can be used through recursion."""
+"""The semi-lattice aggregates: they ignore repeats, and so can be used through recursion.
+
+What one gives for no values changes nothing when it is aggregated again with others.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +64,6 @@ def _connective(name: str, decisive: bool) -> Aggregate:
 
 
 def fold_bits(op: Callable[[int, int], int], values: list[Value]) -> Value:
-    """Empty bytes are the aggregate of nothing, and so leave any others as they are."""
     present = [value for value in values if of_type(value, bytes)]
     return reduce(partial(bitwise, op), present) if present else b""
 
@@ -82,6 +84,11 @@ def _cost(value: Value) -> tuple[bool, int | float]:
     return (False, cost) if cost == cost else (True, 0)
 
 
+def _intersection(values: list[Value]) -> Value:
+    present = [value for value in values if value is not None]
+    return intersection(*present) if present else None
+
+
 def _shortest(values: list[Value]) -> Value:
     return min((of_type(v, list) for v in values if v is not None), key=len, default=None)
 
@@ -98,7 +105,7 @@ AGGREGATES = [
     _connective("and", False),
     _connective("or", True),
     _lattice("union", lambda values: union(*values)),
-    _lattice("intersection", lambda values: intersection(*values) if values else None),
+    _lattice("intersection", _intersection),
     _lattice("bit_and", partial(fold_bits, operator.and_)),
     _lattice("bit_or", partial(fold_bits, operator.or_)),
     _lattice("choice", _choice, ordered=True),

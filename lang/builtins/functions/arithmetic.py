@@ -33,7 +33,7 @@ def _exact(op: Operation, neutral: int = 0) -> Callable[..., Value]:
             return reduce(lambda a, b: elementwise(op, a, b), args)
         ints = [arg for arg in args if type(number(arg)) is int]
         floats = [arg for arg in args if type(arg) is float]
-        parts = [fitting(reduce(op, ints))] if ints else []
+        parts: list[Value] = [fitting(reduce(op, ints))] if ints else []
         parts += [reduce(op, floats)] if floats else []
         return reduce(op, parts) if parts else neutral
 
@@ -100,7 +100,8 @@ def _signed(name: str, op: Callable[[Value], Value]) -> Function:
     def call(x: Value) -> Value:
         if type(x) is int:
             return fitting(op(x))
-        return op(x) if type(x) is float else elementwise(op, x)
+        # As in Cozo, the zeros of a vector come out positive.
+        return op(x) if type(x) is float else elementwise(op, x) + 0.0
 
     def kernel(x: Array) -> Array | None:
         if not numeric(x) or (x.dtype.kind == "i" and (x == INT_MIN).any()):

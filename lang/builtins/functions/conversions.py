@@ -86,6 +86,7 @@ def _to_uuid(value: Value) -> UUID:
 
 FUNCTIONS = [
     _type_test("is_null", type(None)),
+    _type_test("is_bool", bool),
     _type_test("is_int", int),
     _type_test("is_float", float),
     _type_test("is_num", int, float),

@@ -46,9 +46,7 @@ def _search(text: Value, pattern: Value, start: int = 0) -> Any:
     """
     compiled = _compile(of_type(pattern, str)).compiled
     of_type(text, str)
-    running = watch.current.get(None)
-    if running is None:
-        return compiled.search(text, start)
+    running = watch.current.get()
     seconds = _FIRST_TRY
     while True:
         running.check()
