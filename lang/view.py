@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from eav.datoms import attributes
-from eav.datoms.entities import entity_word
+from eav.datoms.entities import entity_word, is_lookup_ref
 from eav.datoms.journal import Report
 from eav.datoms.snapshot import Reader, Snapshot
 from eav.datoms.source import read_time
@@ -207,12 +207,10 @@ def named(given: Mapping[str, Any] | None) -> dict[str, Any]:
 def _with_entities(txn: Transaction, params: dict[str, Any]) -> dict[str, Any]:
     """Replaces each parameter that is a lookup ref by the entity it finds, if it finds one."""
     for name, value in params.items():
-        if type(value) is tuple and len(value) == 2 and type(value[0]) is str:
-            attribute = attributes.find(txn, value[0])
-            if attribute is not None and attribute.unique:
-                lexicon = Lexicon(txn.kv)
-                if (word := entity_word(txn, lexicon, value)) is not None:
-                    params[name] = lexicon.value(word)
+        if is_lookup_ref(txn, value):
+            lexicon = Lexicon(txn.kv)
+            if (word := entity_word(txn, lexicon, value)) is not None:
+                params[name] = lexicon.value(word)
     return params
 
 

@@ -13,7 +13,7 @@ from eav.datoms.bulk import add_columns
 from eav.errors import DataError
 from eav.store.lexicon import Interner, objects
 from eav.store.transaction import Transaction
-from eav.values.columns import Columns, concatenate
+from eav.values.columns import Columns, Mask, concatenate
 from eav.values.types import brief
 from eav.values.words import HIGHEST, NULL, Words
 from lang.result import Result
@@ -49,7 +49,7 @@ def _table(data: Any) -> dict[str, Any]:
     if isinstance(data, Result) and ID in data.headers:
         return {header: data.column(header) for header in data.headers}
     if hasattr(data, "columns"):
-        names = list(getattr(data, "column_names", None) or data.columns)
+        names = list(data.column_names if hasattr(type(data), "column_names") else data.columns)
         if len(set(names)) < len(names):
             raise DataError(f"two columns have the same name: {brief(names)}")
         return {name_of(name): data[name] for name in names}
@@ -64,14 +64,21 @@ def _table(data: Any) -> dict[str, Any]:
 
 
 def _by_attribute(txn: Transaction, interner: Interner, table: dict[str, Any]) -> Columns:
-    """The facts of a table with a row for each entity. None and NaN are missing values."""
+    """The facts of a table with a row for each entity."""
     words = dict(zip(table, _columns(interner, table)))
     entities, parts = words.pop(ID), []
+    if (missing := _missing(entities)).any():
+        raise DataError(f"row {missing.argmax()} has no {ID}", code="entity")
     for name, values in words.items():
-        present = (values != NULL) & (values != _NAN)
+        present = ~_missing(values)
         a = np.full(np.count_nonzero(present), attributes.ensure(txn, name).word)
         parts.append([entities[present], a, values[present]])
     return concatenate(parts, 3)
+
+
+def _missing(words: Words) -> Mask:
+    missing: Mask = (words == NULL) | (words == _NAN)
+    return missing
 
 
 def _columns(interner: Interner, table: dict[str, Any]) -> Columns:
@@ -104,12 +111,11 @@ def _words(interner: Interner, column: Sequence[Any]) -> Words:
     """The words of a column. One of several types goes type by type, which is far quicker."""
     if isinstance(column, np.ndarray) and column.dtype != object:
         return interner.words(column)
-    types = list(map(type, column))
-    codes = {kind: code for code, kind in enumerate(set(types))}
+    codes = {kind: code for code, kind in enumerate(set(map(type, column)))}
     if len(codes) < 2:
         return interner.words(column)
-    coded = np.fromiter(map(codes.__getitem__, types), np.int64, len(types))
-    values, words = objects(column), np.empty(len(types), np.int64)
+    coded = np.fromiter(map(codes.__getitem__, map(type, column)), np.int32, len(column))
+    values, words = objects(column), np.empty(len(column), np.int64)
     for code in codes.values():
         words[coded == code] = interner.words(values[coded == code].tolist())
     return words

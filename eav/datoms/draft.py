@@ -16,11 +16,12 @@ from eav.datoms.entities import owner
 from eav.datoms.layout import ASSERT, AVE, CLEAR, EAV, A, E, V
 from eav.datoms.operations import Step
 from eav.datoms.source import DATOMS
+from eav.store import dictionary
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
 from eav.values.order import encode
 from eav.values.types import Value
-from eav.values.words import HIGHEST, SCRATCH, Row, is_id
+from eav.values.words import HIGHEST, Row, inline
 
 # Whether an entity's attribute is cleared, and the last step for each value named since then.
 _Effect: TypeAlias = tuple[bool, dict[Hashable, Step]]
@@ -65,8 +66,8 @@ class Draft:
         for e in reversed(self._by_value.get((attribute.word, identity(value)), ())):
             if self._keeps(e, attribute, value):
                 return e
-        word = self._lexicon.word(value)
-        if is_id(word) and word & SCRATCH:
+        word = inline(value)
+        if word is None and (word := dictionary.find(self.txn.kv, encode(value))) is None:
             return None
         found = owner(self.txn, attribute.word, word, self.time)
         e = None if found is None else self._lexicon.value(found)

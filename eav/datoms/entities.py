@@ -49,6 +49,14 @@ class Lookup(NamedTuple):
         return DataError(f"no entity has {self.attribute.name} {brief(self.value)}", code="lookup")
 
 
+def is_lookup_ref(txn: Transaction, thing: object) -> bool:
+    """Whether something is a lookup ref, in a place where it need not be an entity."""
+    if type(thing) is not tuple or len(thing) != 2 or type(thing[0]) is not str:
+        return False
+    attribute = attributes.find(txn, thing[0])
+    return attribute is not None and attribute.unique
+
+
 def lookup_ref(txn: Transaction, pair: Sequence[Any]) -> Lookup:
     if len(pair) != 2 or isinstance(pair[0], int | float | list | tuple | None):
         raise not_an_entity(pair)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+from attrs import define
+
 from eav.datoms.decoding import plain_column
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
@@ -29,7 +31,8 @@ class Change(NamedTuple):
     ids: Sequence[Any] = ()
 
 
-class Report(NamedTuple):
+@define(repr=False)
+class Report:
     """What a write or a commit did.
 
     `added` and `retracted` are the facts (e, a, v) that began and ceased to be valid at the time
@@ -42,6 +45,9 @@ class Report(NamedTuple):
     retracted: list[Fact]
     tempids: dict[Hashable, Any]
     ids: list[Any]
+
+    def __repr__(self) -> str:
+        return f"<Report: {len(self.added)} added, {len(self.retracted)} retracted>"
 
 
 class _Entry(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from eav.datoms import attributes
 from eav.datoms.attributes import ID, Attribute, name_of
 from eav.datoms.constraints import not_an_entity
-from eav.datoms.entities import Lookup, TempId, lookup_ref
+from eav.datoms.entities import Lookup, TempId, is_lookup_ref, lookup_ref
 from eav.datoms.layout import ASSERT, CLEAR, REPLACE, RETRACT
 from eav.errors import DataError, suggest
 from eav.store.transaction import Transaction
@@ -48,7 +48,7 @@ class Steps:
         if isinstance(operations, str | bytes | Mapping) or not isinstance(operations, Iterable):
             raise DataError(f"expected a list of operations, not {brief(operations)}", hint=_FORMS)
         for operation in operations:
-            if isinstance(operation, tuple | list) and operation:
+            if isinstance(operation, (tuple, list)) and operation:
                 self._tuple(operation)
             elif isinstance(operation, Mapping):
                 self.maps.append(self._map(operation, 0))
@@ -113,7 +113,7 @@ class Steps:
                     self._assert(source, forward, e, forward.one, depth)
                 continue
             attribute = self._attribute(name)
-            values = (given,) if type(given) in _SCALARS else _values(attribute, given)
+            values = (given,) if type(given) in _SCALARS else self._values(attribute, given)
             if not values:
                 self.steps.append((e, attribute, None, CLEAR))
             for position, value in enumerate(values):
@@ -141,9 +141,24 @@ class Steps:
         self.steps.append((e, attribute, value, REPLACE if replaces else ASSERT))
 
     def _value(self, attribute: Attribute, value: Any) -> Any:
-        if (attribute.ref and value is not None) or isinstance(value, TempId):
-            return self._entity(value)
-        return from_python(value)
+        return self._entity(value) if self._refers(attribute, value) else from_python(value)
+
+    def _refers(self, attribute: Attribute, value: Any) -> bool:
+        """Whether a value names an entity. That of an undeclared attribute may."""
+        if attribute.ref:
+            return value is not None
+        undeclared = attribute.declaration is None
+        return isinstance(value, TempId) or (undeclared and is_lookup_ref(self.txn, value))
+
+    def _values(self, attribute: Attribute, given: Any) -> Sequence[Any]:
+        """The values that a map gives an attribute. A collection is several, if it can be."""
+        if given is None and attribute.declaration and (attribute.ref or not attribute.one):
+            return ()
+        if attribute.one or isinstance(given, Validity):
+            return (given,)
+        if isinstance(given, tuple):
+            return (given,) if given and self._refers(attribute, given) else given
+        return list(given) if isinstance(given, list | set | frozenset) else (given,)
 
     def _entity(self, entity: Any) -> Any:
         if type(entity) is str:
@@ -179,12 +194,3 @@ class _Unnamed(TempId):
 
 def is_reported(key: Hashable) -> bool:
     return type(key) is not _Unnamed
-
-
-def _values(attribute: Attribute, given: Any) -> Sequence[Any]:
-    """The values that a map gives an attribute. A collection is several, unless it holds one."""
-    if given is None and attribute.declaration is not None and (attribute.ref or not attribute.one):
-        return ()
-    if attribute.one or isinstance(given, Validity) or (attribute.ref and isinstance(given, tuple)):
-        return (given,)
-    return list(given) if isinstance(given, list | tuple | set | frozenset) else (given,)

@@ -9,6 +9,7 @@ import numpy as np
 
 from eav.datoms import attributes, journal
 from eav.datoms.attributes import Attribute
+from eav.datoms.collector import CollectorPaused
 from eav.datoms.draft import Draft, identity
 from eav.datoms.entities import Lookup, TempId
 from eav.datoms.journal import Change, Report
@@ -23,6 +24,8 @@ from eav.values.words import INLINE_MAX, LOWEST
 
 __all__ = ["Report", "transact"]
 
+_UNSETTLED = (TempId, Lookup)
+
 
 def transact(txn: Transaction, operations: Iterable[Any], at: object = None) -> Report:
     """Does the operations at a time, by default now.
@@ -30,7 +33,11 @@ def transact(txn: Transaction, operations: Iterable[Any], at: object = None) -> 
     If it raises, the transaction may have been changed: abandon it, or hold a savepoint.
     """
     time = write_time(txn, at)
-    given = Steps(txn, operations)
+    with CollectorPaused():
+        return _apply(txn, Steps(txn, operations), time)
+
+
+def _apply(txn: Transaction, given: Steps, time: int | None) -> Report:
     interner = Interner(txn.kv)
     if given.plain:
         change = _write(txn, interner, given.steps, time)
@@ -77,7 +84,9 @@ class _Resolver:
     def resolve(self) -> list[Step]:
         steps = self.draft.steps
         for e, attribute, value, operation in self.given.steps:
-            e, value = self.entity(e), self.entity(value)
+            e = self.entity(e)
+            if isinstance(value, _UNSETTLED):
+                value = self.entity(value)
             if operation == EXPECT:
                 self._expect(e, attribute, value)
             elif operation == REMOVE:

@@ -125,6 +125,8 @@ def _revise(txn: Transaction, operations: Columns, at: int | None) -> Change:
     old = _intervals_reaching(kv, pairs, time)
     if at is None:
         operations = _effective(operations, intervals.valid_at(old, time))
+        pairs = take(operations[:2], firsts(operations[:2]))
+        old = take(old, among(old[:2], pairs))
     later = _log_from(kv, pairs, time) if time <= horizon.event else [EMPTY] * LOG.width
     log = _append(txn, later, operations, time)
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from eav.datoms import attributes
 from eav.datoms.attributes import ID, Attribute
+from eav.datoms.collector import CollectorPaused
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
 from lang.pull.facts import BATCH, Facts
@@ -42,22 +43,22 @@ def pull(
 ) -> list[dict[str, Any]]:
     """A dict for each entity. None stands for one that was not found."""
     pulled = []
-    for start in range(0, len(entities), _ROOTS):
-        batch = entities[start : start + _ROOTS]
-        builder = _Builder(txn, lexicon)
-        if len(batch) >= BATCH:
-            builder.read_ahead([e for e in batch if e is not None], pattern)
-        pulled += [{} if e is None else builder.build(e, pattern) for e in batch]
+    with CollectorPaused():
+        for start in range(0, len(entities), _ROOTS):
+            batch = entities[start : start + _ROOTS]
+            builder = _Builder(txn, lexicon)
+            if len(batch) >= BATCH:
+                builder.read_ahead([e for e in batch if e is not None], pattern)
+            pulled += [{} if e is None else builder.build(e, pattern) for e in batch]
     return pulled
 
 
 class _Builder:
-    __slots__ = ("_fields", "facts", "txn")
+    __slots__ = ("facts", "txn")
 
     def __init__(self, txn: Transaction, lexicon: Lexicon) -> None:
         self.txn = txn
         self.facts = Facts(txn, lexicon)
-        self._fields: dict[Pattern, list[_Field]] = {}
 
     def build(self, root: int, pattern: Pattern) -> dict[str, Any]:
         first = _visit(root, pattern)
@@ -124,9 +125,11 @@ class _Builder:
         )
 
     def _fields_of(self, pattern: Pattern) -> list[_Field]:
-        if pattern not in self._fields:
-            self._fields[pattern] = [self._field(s, pattern) for s in pattern.selectors]
-        return self._fields[pattern]
+        stamp, fields = pattern.prepared
+        if stamp != self.txn.catalog.stamp:
+            fields = [self._field(selector, pattern) for selector in pattern.selectors]
+            pattern.prepared = self.txn.catalog.stamp, fields
+        return fields
 
     def _field(self, selector: Selector, pattern: Pattern) -> _Field:
         nested = pattern if selector.depth else selector.nested

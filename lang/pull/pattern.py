@@ -30,14 +30,18 @@ class Selector(NamedTuple):
 
 
 class Pattern:
-    """Some selectors, and with `wildcard` every other attribute too."""
+    """Some selectors, and with `wildcard` every other attribute too.
 
-    __slots__ = ("recursive", "selectors", "wildcard")
+    `prepared` keeps what the selectors meant under the last catalog, after that catalog's stamp.
+    """
+
+    __slots__ = ("prepared", "recursive", "selectors", "wildcard")
 
     def __init__(self, selectors: Sequence[Selector], wildcard: bool) -> None:
         self.selectors = tuple(selectors)
         self.wildcard = wildcard
         self.recursive = any(selector.depth for selector in selectors)
+        self.prepared: tuple[bytes | None, list[Any]] = None, []
 
 
 EVERYTHING = Pattern((), wildcard=True)

@@ -85,6 +85,7 @@ def test_load_notes_attributes_in_the_order_they_come(db):
         ({"name": ["x"]}, "says which entity"),
         ({"db/id": [1], "a": [1, 2]}, "differ in length"),
         ({"db/id": [1], "a": "x"}, "must be a sequence"),
+        ({"db/id": [1, float("nan")], "a": [1, 2]}, "row 1 has no db/id"),
         ("file.csv", "cannot load"),
     ],
 )

@@ -136,7 +136,8 @@ def test_listeners_get_the_net_report_of_each_commit(db, caplog):
             tx.transact([("add", 4, "name", "Di"), ("cas", 1, "name", "x", "y")])
         tx.run("?[e, a, v] <- [[3, 'name', 'Cy']] :put datoms {e, a, v}")
         assert len(heard) == 1
-    assert heard[1][0][1:3] == ([(3, "name", "Cy")], [(1, "name", "Ann")])
+    report, _ = heard[1]
+    assert (report.added, report.retracted) == ([(3, "name", "Cy")], [(1, "name", "Ann")])
     db.define({"name": {}})
     stop()
     db.transact([("add", 5, "name", "Ed")])

@@ -109,6 +109,16 @@ def test_lookup_refs_go_wherever_an_entity_does(db):
     assert db.query("(find ?x) (where (in ?x ?xs))", {"xs": a}).rows == [("a",), ("email",)]
 
 
+def test_an_undeclared_attribute_can_refer_to_entities(db):
+    db.transact([{"db/id": 1, "email": "a", "likes": ("email", "a"), "tag": ("x", "y")}])
+    db.transact([("add", 1, "likes", {"db/id": 2, "age": 3}), ("add", 1, "data", {"age": 3})])
+    assert db.pull(1, "[likes tag data]") == {
+        "likes": [1, 2],
+        "tag": ["x", "y"],
+        "data": {"age": 3},
+    }
+
+
 def test_upsert(db):
     [first] = db.transact([{"email": "a", "age": 1}]).ids
     report = db.transact(
