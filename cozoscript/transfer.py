@@ -88,7 +88,7 @@ def _import_columns(
 
 def open_store(path: str | os.PathLike[str], sync: bool = True) -> Store:
     """The database at a path; in a directory, its file `data.eav`. One of Cozo's is left alone."""
-    path = os.fspath(path)
+    path = _as_text(path)
     if _is_cozo(path):
         raise StorageError(
             f"{path} is a CozoDB database, which eavdb does not open",
@@ -96,6 +96,12 @@ def open_store(path: str | os.PathLike[str], sync: bool = True) -> Store:
             code="format",
         )
     return Store(os.path.join(path, "data.eav") if os.path.isdir(path) else path, sync)
+
+
+def _as_text(path: object) -> str:
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise StorageError(f"{brief(path)} is not a path", code="type")
+    return os.fsdecode(path)
 
 
 def _is_cozo(path: str) -> bool:
@@ -115,7 +121,7 @@ def write_backup(source: Transaction, path: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def reading_backup(path: str | os.PathLike[str]) -> Iterator[Transaction]:
-    if not os.path.isfile(path):
+    if not os.path.isfile(_as_text(path)) or not os.path.getsize(path):
         raise StorageError(f"there is no backup at {os.fspath(path)}", code="backup")
     with closing(open_store(path)) as store, store.read() as txn:
         yield txn

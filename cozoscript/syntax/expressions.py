@@ -31,6 +31,7 @@ _PREFIXES = {"-": "minus", "!": "negate"}
 _PREFIX_POWER = OPERATORS["->"][0]  # Only -> binds more tightly than a prefix.
 _VARIADIC = frozenset({"||", "&&", "++", "~"})
 _LONG_LIST = 8
+_CONDITIONS = ("%if ", "%if_not ")  # A misplaced one gets a better error than a remainder would.
 
 _COUNTING = (
     "a relation is read by an atom, and counted in a rule's head: "
@@ -54,7 +55,7 @@ def operations(s: Scanner, left: Expr, start: int, least: int = 0) -> Expr:
     for _ in range(MAX_OPERATORS + 1):
         mark = s.kind
         power, function = OPERATORS.get(mark, (-1, ""))
-        if power < least:
+        if power < least or (mark == "%" and s.text.startswith(_CONDITIONS, s.start)):
             return left
         s.advance()
         args = [left, expression(s, power if mark == "^" else power + 1)]

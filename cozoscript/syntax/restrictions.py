@@ -10,6 +10,7 @@ from lang.ir import (
     Aggregation,
     Apply,
     Body,
+    Facts,
     FixedCall,
     Member,
     Not,
@@ -23,10 +24,11 @@ from lang.ir.walk import aggregates, calls, leaves
 
 
 def checked(definitions: list[Definition]) -> list[Definition]:
-    """The definitions that the entry needs. Others play no part, even if they make no sense."""
+    """Leaves out the rules that the entry does not need, which may be unfinished, but no data."""
     if len(definitions) > 1:
         uses = _uses(definitions)
-        needed = {ENTRY} | _reached(uses, ENTRY)
+        data = {item.rule.name for item in definitions if type(item.rule) is Facts}
+        needed = {ENTRY} | data | _reached(uses, ENTRY, *data)
         definitions = [item for item in definitions if item.rule.name in needed]
         for item in definitions:
             if type(item.rule) is Rule and aggregates(item.rule):
@@ -48,10 +50,10 @@ def _uses(definitions: list[Definition]) -> dict[str, set[str]]:
     return uses
 
 
-def _reached(uses: dict[str, set[str]], start: str) -> set[str]:
-    """The rules that one depends on, directly or not."""
+def _reached(uses: dict[str, set[str]], *starts: str) -> set[str]:
+    """The rules that some depend on, directly or not."""
     reached: set[str] = set()
-    waiting = [start]
+    waiting = list(starts)
     while waiting:
         new = uses.get(waiting.pop(), set()) - reached
         reached |= new
