@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from eav.datoms import attributes, journal, kinds
+from eav.datoms.conclude import conclude
 from eav.datoms.entities import lookup_ref, owner
 from eav.datoms.layout import ASSERT, REPLACE, RETRACT
 from eav.datoms.write import write_columns, write_time
@@ -45,7 +46,7 @@ def _write(
         v = _resolved(txn, v, np.array([attribute.ref for attribute in used]).take(codes), time)
     each = [REPLACE if attribute.one and operation == ASSERT else operation for attribute in used]
     change = write_columns(txn, [e, a, v, np.array(each, np.int64).take(codes)], time)
-    journal.note(txn, change)
+    conclude(txn, change)
     return change
 
 

@@ -69,7 +69,7 @@ def check_unique_rows(txn: Transaction, facts: Sequence[Row], time: int) -> None
 
 
 def check_unique_columns(txn: Transaction, facts: Columns, time: int) -> None:
-    """`check_unique_rows` for columns, whose facts begin at or after the time."""
+    """`check_unique_rows` for columns."""
     for word in distinct(facts[A]).tolist():
         if (attribute := attributes.of_word(txn, word)).unique:
             written = take(facts, facts[A] == word)

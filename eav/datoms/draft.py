@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TypeAlias
 
-from eav.datoms import attributes, intervals
+from eav.datoms import attributes
 from eav.datoms.attributes import Attribute
 from eav.datoms.entities import owner
 from eav.datoms.layout import ASSERT, AVE, CLEAR, EAV, A, E, V
@@ -63,7 +63,8 @@ class Draft:
     def owner(self, attribute: Attribute, value: Value) -> Value | None:
         """The entity that has a unique value, or failing that, the next one that is to."""
         self._index()
-        for e in reversed(self._by_value.get((attribute.word, identity(value)), ())):
+        drafted: list[Value] = self._by_value.get((attribute.word, identity(value)), [])
+        for e in reversed(drafted):
             if self._keeps(e, attribute, value):
                 return e
         word = inline(value)
@@ -73,10 +74,10 @@ class Draft:
         e = None if found is None else self._lexicon.value(found)
         return e if found is not None and self._keeps(e, attribute, value) else None
 
-    def attributes_of(self, e: Value, reaching: int) -> list[Attribute]:
-        """The attributes that an entity has had a value of, at or after a time."""
-        stored = intervals.rows(self.txn.kv, EAV, (self._lexicon.word(e),), reaching)
-        words = dict.fromkeys([*(interval[A] for interval in stored), *self._effects_on(e)])
+    def attributes_of(self, e: Value) -> list[Attribute]:
+        """The attributes that an entity has, and any others of its that steps have named."""
+        stored = self._source.lookup(EAV, (self._lexicon.word(e),), (A,), HIGHEST) or ()
+        words = dict.fromkeys([*(a for (a,) in stored), *self._effects_on(e)])
         return [attributes.of_word(self.txn, word) for word in words]
 
     def _keeps(self, e: Value, attribute: Attribute, value: Value) -> bool:

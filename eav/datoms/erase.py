@@ -8,7 +8,19 @@ import numpy as np
 
 from eav.datoms import attributes, intervals, journal
 from eav.datoms.entities import entity_word, lookup_ref
-from eav.datoms.layout import AVE, CLEAR, EAV, LOG, UNTIL, A, E, V, read_horizon, write_horizon
+from eav.datoms.layout import (
+    AVE,
+    CLEAR,
+    EAV,
+    LOG,
+    REMOVALS,
+    UNTIL,
+    A,
+    E,
+    V,
+    read_horizon,
+    write_horizon,
+)
 from eav.datoms.timeline import among, standing
 from eav.store.lexicon import Lexicon
 from eav.store.runs import points
@@ -36,7 +48,8 @@ def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Re
         references = [a.word for a in attributes.declared(txn) if a.ref]
         inward = [intervals.columns(kv, AVE, (a,), spans) for a in references]
         held = sort_unique(concatenate([intervals.columns(kv, EAV, (), spans), *inward], 5))
-        delete_columns(kv, LOG, LOG.columns(kv, (), spans))
+        for run in (LOG, REMOVALS):
+            delete_columns(kv, run, run.columns(kv, (), spans))
         if references:
             _forget_references(txn, np.array(references), entities)
     write_horizon(kv, intervals.exchange(txn, read_horizon(kv), held, [c[:0] for c in held]))

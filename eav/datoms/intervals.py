@@ -79,13 +79,13 @@ def advance(
     for row in ended:
         counts[row[A]] -= 1
     _count(kv, counts)
-    event, opened, past, scheduled, entity = horizon
+    event, opened, past, scheduled, *others = horizon
     return Horizon(
         event,
         max(opened, time) if begun else opened,
         max(past, time) if ended and closed is PAST else past,
         max(scheduled, time) if ended and closed is SCHEDULED else scheduled,
-        entity,
+        *others,
     )
 
 

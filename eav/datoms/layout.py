@@ -30,6 +30,9 @@ LOG = Run(1, 6, 5)
 # Rows are (a, how many open intervals it has): one for every attribute, even an unused one.
 ATTRIBUTES = Run(2, 2, 1)
 
+# Rows are (e, a time at which the whole entity was retracted).
+REMOVALS = Run(3, 2, 2)
+
 Tier: TypeAlias = tuple[Ordering, ...]
 
 
@@ -46,7 +49,7 @@ PAST = _tier(8, (SINCE, UNTIL))  # had ended when they were written
 SCHEDULED = _tier(12, (SINCE, UNTIL))  # were to end later than they were written
 
 _HORIZON = HEADER + b"datoms"
-_NUMBERS = struct.Struct("<5q")
+_NUMBERS = struct.Struct("<6q")
 
 
 class Horizon(NamedTuple):
@@ -56,6 +59,7 @@ class Horizon(NamedTuple):
     opened: int = LOWEST  # `since` in OPEN
     past: int = LOWEST  # `until` in PAST
     scheduled: int = LOWEST  # `until` in SCHEDULED
+    removal: int = LOWEST  # the times in REMOVALS
     entity: int = 0  # the integers that have been entities
 
     def closed_tiers(self, time: int) -> list[Tier]:
@@ -77,4 +81,4 @@ def write_horizon(kv: KeyValue, horizon: Horizon) -> None:
 def stored_runs() -> list[tuple[Run, tuple[int, ...]]]:
     """Every run of the datoms, and which of its columns are values. The rest are raw integers."""
     tiers = [(run, (0, 1, 2)) for run, _ in OPEN + PAST + SCHEDULED]
-    return [(LOG, (0, 1, 3)), (ATTRIBUTES, (0,)), *tiers]
+    return [(LOG, (0, 1, 3)), (ATTRIBUTES, (0,)), (REMOVALS, (0,)), *tiers]

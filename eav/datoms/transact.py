@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from eav.datoms import attributes, journal
+from eav.datoms import attributes, journal, removals
 from eav.datoms.attributes import Attribute
 from eav.datoms.collector import CollectorPaused
+from eav.datoms.conclude import conclude
 from eav.datoms.draft import Draft, identity
 from eav.datoms.entities import Lookup, TempId
 from eav.datoms.journal import Change, Report
@@ -20,7 +21,7 @@ from eav.errors import DataError
 from eav.store.lexicon import Interner
 from eav.store.transaction import Transaction
 from eav.values.types import Value, brief, to_python
-from eav.values.words import INLINE_MAX, LOWEST
+from eav.values.words import INLINE_MAX
 
 __all__ = ["Report", "transact"]
 
@@ -49,7 +50,9 @@ def _apply(txn: Transaction, given: Steps, time: int | None) -> Report:
         ids = [to_python(resolver.entity(e)) for e in given.maps]
         tempids = {key: to_python(e) for key, e in resolver.tempids.items() if is_reported(key)}
         change = _write(txn, interner, steps, time)._replace(tempids=tempids, ids=ids)
-    journal.note(txn, change)
+        if resolver.removed:
+            removals.note(txn, interner.words(resolver.removed).tolist(), change.time)
+    conclude(txn, change)
     return journal.report_of(change, interner)
 
 
@@ -72,9 +75,9 @@ class _Resolver:
     def __init__(self, txn: Transaction, given: Steps, time: int | None) -> None:
         self.txn = txn
         self.given = given
-        self.explicit = time is not None
         self.draft = Draft(txn, txn.now if time is None else time)
         self.tempids: dict[Hashable, Value] = {}
+        self.removed: list[Value] = []
         self.last_id = max(read_horizon(txn.kv).entity, given.greatest)
         # Unique values that a settled temporary id is to be given by a later step.
         self._promised: dict[tuple[int, Hashable], Value] = {}
@@ -150,17 +153,14 @@ class _Resolver:
             )
 
     def _remove(self, root: Value) -> None:
-        """Retracts an entity, its components, and the references to any of them.
-
-        At an explicit time, the attributes that it has only at other times are cleared too, so
-        that this still holds when earlier history is filled in.
-        """
+        """Retracts an entity, its components, and the references to any of them."""
         draft = self.draft
         references = [attribute for attribute in attributes.declared(self.txn) if attribute.ref]
         pending = [root]
         while pending:
             e = pending.pop()
-            for attribute in draft.attributes_of(e, LOWEST + 1 if self.explicit else draft.time):
+            self.removed.append(e)
+            for attribute in draft.attributes_of(e):
                 if attribute.component:
                     pending += draft.values(e, attribute)
                 draft.steps.append((e, attribute, None, CLEAR))

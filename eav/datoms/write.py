@@ -94,7 +94,6 @@ def write_rows(txn: Transaction, operations: Sequence[Row], at: int | None) -> C
         put_rows(kv, LOG, log)
         horizon = horizon._replace(event=max(horizon.event, time), entity=entity)
         write_horizon(kv, intervals.advance(txn, horizon, time, ended, begun))
-        constraints.check_unique_rows(txn, begun, time)
     return Change(time, begun, [row[:3] for row in ended])
 
 
@@ -141,7 +140,6 @@ def _revise(txn: Transaction, operations: Columns, at: int | None) -> Change:
         new = [e, a, v, np.full_like(e, time), np.full_like(e, END)]
     horizon = horizon._replace(event=max(horizon.event, time), entity=entity)
     write_horizon(kv, intervals.exchange(txn, horizon, old, new))
-    constraints.check_unique_columns(txn, new[:3], time)
     before, after = intervals.valid_at(old, time), intervals.valid_at(new, time)
     added, retracted = take(after, ~among(after, before)), take(before, ~among(before, after))
     return Change(time, np.stack(added), np.stack(retracted))

@@ -52,6 +52,32 @@ def test_the_future_is_not_seen_before_it_comes(db):
     assert db.as_of("1959-12-31").query(query).rows == []
 
 
+@pytest.mark.parametrize("order", list(permutations(range(4))))
+def test_retracting_an_entity_holds_whatever_the_order_of_writing(db, order):
+    db.define({"boss": {"ref": True}, "home": {"component": True}})
+    writes = [
+        lambda: db.transact([("retract", 1)], at=30),
+        lambda: db.transact([{"db/id": 1, "name": "Ann", "home": 5}], at=10),
+        lambda: db.load([(5, "city", "Oslo"), (2, "boss", 1), (2, "age", 1)], at=20),
+        lambda: db.transact([("add", 1, "name", "Ann")], at=40),
+    ]
+    for position in order:
+        writes[position]()
+    assert len(db.as_of(29).datoms()) == 5
+    assert db.as_of(30).datoms().rows == [(2, "age", 1)]
+    assert db.datoms().rows == [(1, "name", "Ann"), (2, "age", 1)]
+
+
+def test_what_is_asserted_right_after_retracting_an_entity_stays(db):
+    with db.transaction() as tx:
+        tx.transact([("retract", 1), ("add", 1, "a", 1)], at=30)
+        tx.transact([("add", 1, "a", 1), ("add", 1, "b", 1)], at=10)
+    assert db.pull(1) == {"a": 1}
+    db.erase(1)
+    db.transact([("add", 1, "b", 1)], at=10)
+    assert db.pull(1) == {"b": 1}
+
+
 def test_uniqueness_holds_at_every_time(db):
     db.define({"email": {"unique": True}})
     db.transact([("add", 1, "email", "a")], at=10)
@@ -61,6 +87,13 @@ def test_uniqueness_holds_at_every_time(db):
     owners = [db.as_of(time).pull(("email", "a"), ["db/id"]) for time in (5, 10, 20)]
     assert owners == [{}, {"db/id": 1}, {"db/id": 2}]
     assert db.transact([{"email": "a", "name": "Ann"}], at=5).ids == [1]
+
+
+def test_a_backdated_unique_value_is_free_again_once_its_entity_is_retracted(db):
+    db.define({"email": {"unique": True}})
+    db.transact([("retract", 1), ("add", 2, "email", "a")], at=30)
+    db.transact([("add", 1, "email", "a")], at=10)
+    assert [db.as_of(time).datoms().column("e") for time in (29, 30)] == [[1], [2]]
 
 
 def test_history_and_diff(db):
