@@ -103,13 +103,8 @@ def _fire(context: Context, relation: Relation, event: str, tables: Mapping[str,
 def _trigger_tables(relation: Relation, effect: Effect) -> dict[str, Any]:
     """As columns, so that a table without rows still has its width."""
     names = relation.column_names
-    return {
-        "_new": {
-            name: [row[c] for row in effect.new]
-            for c, name in enumerate(names[: len(effect.new[0])])
-        },
-        "_old": {name: [row[c] for row in effect.old] for c, name in enumerate(names)},
-    }
+    new, old = zip(*effect.new), zip(*effect.old) if effect.old else [()] * len(names)
+    return {"_new": dict(zip(names, map(list, new))), "_old": dict(zip(names, map(list, old)))}
 
 
 def _returned(relation: Relation, effect: Effect | None) -> Result:

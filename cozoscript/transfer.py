@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any
 
 from cozoscript.filling import default_words
+from eav.datoms.collector import CollectorPaused
 from eav.errors import DataError, StorageError
 from eav.relations import catalog, changes
 from eav.relations.admission import Admission
@@ -76,12 +77,13 @@ def _import_columns(
     if not size:
         return
     admission = Admission(txn, relation.name, lasting=not removing)
-    words = [
-        admission.values(column, given[column.name])
-        if column.name in given
-        else default_words(evaluator, admission, column, size)
-        for column in needed
-    ]
+    with CollectorPaused():
+        words = [
+            admission.values(column, given[column.name])
+            if column.name in given
+            else default_words(evaluator, admission, column, size)
+            for column in needed
+        ]
     rows = Batch.of_columns(words).last_per_key(relation.key_width)
     (changes.remove if removing else changes.put)(txn, relation, rows)
 

@@ -123,9 +123,7 @@ class Relation:
 
     def require(self, level: str, action: str) -> None:
         """Refuses an action, unless the access level is this one or allows more."""
-        if self.access != "normal" and ACCESS_LEVELS.index(self.access) < ACCESS_LEVELS.index(
-            level
-        ):
+        if ACCESS_LEVELS.index(self.access) < ACCESS_LEVELS.index(level):
             raise DataError(
                 f"cannot {action} {self.name}: its access level is {self.access}",
                 hint=f"allow it with `::access_level {level} {self.name}`",

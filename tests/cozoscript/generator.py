@@ -182,10 +182,7 @@ class Histories(Generator):
     def mutation(self):
         count = self.pick([0, 1, 1, 2, 3, 30])
         if self.chance(0.3):
-            rows = [
-                f"[{self.literal('n')}, {self.literal('s')}, {self.validity()}, {self.literal('n')}]"
-                for _ in range(count)
-            ]
+            rows = [self.version() for _ in range(count)]
             op = self.pick(["put", "put", "put", "rm"])
             return f"?[n0, s0, at, n1] <- [{', '.join(rows)}] :{op} past"
         op = self.pick(["put"] * 4 + ["insert", "update", "rm", "delete", "ensure", "ensure_not"])
@@ -199,8 +196,9 @@ class Histories(Generator):
         rows = self.rows([column[0] for column in columns], count)
         return f"?[{head}] <- {rows} :{op} item {{{head}}}"
 
-    def validity(self):
-        return f"[{self.literal('n')}, {self.pick(['true', 'true', 'false'])}]"
+    def version(self):
+        number, word, time, value = map(self.literal, "nsnn")
+        return f"[{number}, {word}, [{time}, {self.pick(['true', 'true', 'false'])}], {value}]"
 
     def snapshot(self):
         fields = self.pick(["", f"n0: {self.literal('n')},", f"n1: {self.literal('n')},"])

@@ -45,7 +45,8 @@ ANSWERS = [
     ),
     ("{?[k, v] <- [[1, 0], [2, 0]] :create t {k => v}} {?[k] := *t{k, v}, k >= 2}", [[2]]),
     (
-        "{:create t {k}} {?[k] <- [[1]] :put t {k} :returning} {?[k] <- [[2]] :put t {k} :returning}",
+        "{:create t {k}} {?[k] <- [[1]] :put t {k} :returning}"
+        "{?[k] <- [[2]] :put t {k} :returning}",
         [["inserted", 2]],
     ),
     (

@@ -61,8 +61,8 @@ def test_the_planner_reads_along_an_index(rows):
 
 
 def test_an_old_version_never_shows_through_an_index(rows):
-    rows("""?[k, at, v] <- [[1, [-20, true], 'one'], [1, [-10, true], 'two'], [2, [-20, true], 'one']]
-        :create t {k, at: Validity => v}""")
+    versions = [[1, [-20, True], "one"], [1, [-10, True], "two"], [2, [-20, True], "one"]]
+    rows("?[k, at, v] <- $versions :create t {k, at: Validity => v}", versions=versions)
     rows("::index create t:v {v}")
     for relation in ("t", "t:v"):
         query = f"?[k] := *{relation}{{k, v: 'one' @ $at}}"
