@@ -26,7 +26,7 @@ def boxed(result: Result, limit: int | None = None, cell_width: int | None = Non
         return count
 
     def border(left: str, middle: str, right: str) -> str:
-        return left + middle.join("─" * (_width(cells[0]) + 2) for cells in columns) + right
+        return left + middle.join("─" * (text_width(cells[0]) + 2) for cells in columns) + right
 
     header, *lines = [f"│ {' │ '.join(cells)} │" for cells in zip(*columns)]
     if lines:
@@ -52,7 +52,7 @@ def _column(header: str, values: Sequence[Any], most: int | None) -> list[str]:
     cells = [_printable(header), *(_cell(value, mixed) for value in values)]
     if most is not None:
         cells = [cell if len(cell) <= most else cell[: most - 1] + "…" for cell in cells]
-    widths = list(map(_width, cells))
+    widths = list(map(text_width, cells))
     full = max(widths)
     return [
         " " * (full - width) + cell if type(value) in (int, float) else cell + " " * (full - width)
@@ -78,7 +78,7 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else repr(" ".join(text.split()))[1:-1]
 
 
-def _width(text: str) -> int:
+def text_width(text: str) -> int:
     """How many cells of a terminal a text fills."""
     if text.isascii():
         return len(text)

@@ -1,6 +1,9 @@
-"""What Lisp calls the functions and aggregates of the registries."""
+"""What Lisp calls the functions and aggregates of the registries, and the rules that it makes up."""
 
 from __future__ import annotations
+
+GROUPS = "groups of find"  # the rule that aggregates, where `find` computes with aggregates
+AS_GIVEN = " as given"  # ends the name of the table of a predicate that has rules too
 
 COMPARISONS = {
     "<": "lt",

@@ -10,6 +10,7 @@ from eav.values.types import brief, from_python
 from lang.ir import ENTRY, Apply, Program, Rule, Var
 from lang.lisp.facts import view_of
 from lang.lisp.models import plain
+from lang.lisp.names import AS_GIVEN
 from lang.lisp.rulebook import Rulebook
 from lang.lisp.rules import Definition
 from lang.lisp.sections import Query
@@ -45,7 +46,7 @@ class DatalogProgram:
         tables = {}
         for table_name, rows in self.tables.items():
             if table_name in self.rules.clauses:  # Its rows are one more clause of the rule.
-                args, given = self._columns(table_name), f"{table_name} as given"
+                args, given = self._columns(table_name), table_name + AS_GIVEN
                 self.rules.add([Rule(table_name, args, (Apply(given, args),), distinct=True)])
                 tables[given] = rows
             else:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from eav.errors import QueryError, suggest
 from lang.ir import ENTRY, Apply, Body, Expr, FixedCall, Program, Rule, SortKey
 from lang.lisp.clauses import SECTIONS, body, inner_clauses
+from lang.lisp.names import GROUPS
 from lang.lisp.rules import Definition, aggregate_of, column, define
 from lang.lisp.syntax import FORM, KEYWORD, MAP, SYMBOL, VECTOR, Node
 from lang.lisp.terms import Scope, term
 
 _SHAPE = "a query is (find ?a ...) (where clause ...), after any rules"
 _DESCENDING = {"asc": False, "desc": True}
-_GROUPS = "groups of find"
 
 
 class Query(NamedTuple):
@@ -88,8 +88,8 @@ def _entry(find: Node, atoms: Body, scope: Scope) -> list[Rule]:
 
     outer = [computed(node) if _has_aggregate(node) else variable_for(node) for node in columns]
     head = tuple(column(node, scope) for node in grouped)
-    groups = Rule(_GROUPS, head, (*atoms, *scope.take_needs()), distinct=True, span=find.span)
-    use = Apply(_GROUPS, tuple(term(node, scope) for node in grouped.values()), span=find.span)
+    groups = Rule(GROUPS, head, (*atoms, *scope.take_needs()), distinct=True, span=find.span)
+    use = Apply(GROUPS, tuple(term(node, scope) for node in grouped.values()), span=find.span)
     head = tuple(term(node, scope) for node in outer)
     return [groups, Rule(ENTRY, head, (use, *scope.take_needs()), distinct=True, span=find.span)]
 

@@ -1,0 +1,114 @@
+"""A proof: a fact, and the rule and premises from which it follows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+from eav.values.types import brief
+from lang.provenance.explanation import Excerpt, Explanation, applied, assignments, cited
+
+_DATED = range(10**12, 253402300800 * 10**6)  # smaller times are more likely a user's own counter
+_NOTES = {
+    "rule": "by {}",
+    "attained": "the best value, attained by {}",
+    "fixed": "computed by {}",
+    "stored": "stored",
+    "table": "given",
+    "cycle": "the same row as above, met again round a cycle",
+}
+
+
+class Interval(NamedTuple):
+    """Microseconds from `since` up to but not including `until`, which is None if unknown."""
+
+    since: int
+    until: int | None
+
+
+class Proof(Explanation):
+    """One step of a proof. docs/provenance.md lists each `kind`, and the fields that it has."""
+
+    __slots__ = ("bindings", "fact", "height", "kind", "name", "premises", "rule", "validity")
+
+    def __init__(
+        self,
+        kind: str,
+        name: str | None,
+        fact: Any,
+        rule: Excerpt | None = None,
+        bindings: dict[str, Any] | None = None,
+    ) -> None:
+        self.kind = kind
+        self.name = name
+        self.fact = fact
+        self.rule = rule
+        self.bindings = bindings or {}
+        self.premises: tuple[Proof, ...] = ()
+        self.validity: Interval | None = None
+        self.height = 0
+
+    def leaves(self) -> list[Proof]:
+        """The steps that have no premises, once each."""
+        return [step for step in self.steps() if not step.premises]
+
+    def _below(self) -> Sequence[Proof]:
+        return self.premises
+
+    def _words(self) -> tuple[str, str]:
+        if self.validity is not None:
+            (e, a, v), (since, until) = self.fact, self.validity
+            attribute = f":{a}" if a.isprintable() and a.split() == [a] else brief(a)
+            note = f"since {_moment(since)}" + ("" if until is None else f" until {_moment(until)}")
+            return f"({brief(e)} {attribute} {brief(v)})", note
+        if self.name is None:
+            values = assignments(self.bindings)
+            return self.fact, f"{self.kind} with {values}" if values else self.kind
+        rows = f"{len(self.premises)} row{'s' * (len(self.premises) != 1)}"
+        note = _NOTES.get(self.kind) or f"aggregates {rows} by {{}}"
+        return applied(self.name, self.fact), note.format(cited(self.rule))
+
+    def _record(self, numbers: Mapping[Explanation, int]) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "name": self.name,
+            "fact": self.fact,
+            "rule": self.rule and self.rule._asdict(),
+            "bindings": self.bindings,
+            "validity": self.validity and self.validity._asdict(),
+            "height": self.height,
+            "premises": [numbers[premise] for premise in self.premises],
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles and copies as a flat list, since those recurse into what they are given."""
+        steps = self.steps()
+        numbers = {step: number for number, step in enumerate(steps)}
+        fields = [(s.kind, s.name, s.fact, s.rule, s.bindings) for s in steps]
+        links = [(s.validity, s.height, [numbers[p] for p in s.premises]) for s in steps]
+        return _restored, (fields, links)
+
+
+class Proofs(list[Proof]):
+    """The proofs of several rows, which share their steps and print one after another."""
+
+    def __str__(self) -> str:
+        from lang.provenance.outline import as_text
+
+        return as_text(self)
+
+
+def _restored(fields: list[Any], links: list[Any]) -> Proof:
+    steps = [Proof(*each) for each in fields]
+    for step, (validity, height, premises) in zip(steps, links):
+        step.validity, step.height = validity, height
+        step.premises = tuple([steps[number] for number in premises])
+    return steps[0]
+
+
+def _moment(time: int) -> str:
+    if abs(time) not in _DATED or time < -62135596800 * 10**6:
+        return str(time)
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
+    return moment.isoformat().replace("+00:00", "Z")

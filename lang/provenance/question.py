@@ -1,0 +1,168 @@
+"""A query whose rows are to be explained: the user's rules, and ways to run variants of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from eav.errors import DataError, QueryError
+from eav.store.transaction import Transaction
+from eav.values.types import Json, Value, brief, from_python
+from lang.engine.answer import Answer
+from lang.engine.context import Context
+from lang.evaluator import Evaluator
+from lang.ir import (
+    ENTRY,
+    Aggregation,
+    Atom,
+    Bind,
+    Body,
+    Const,
+    Not,
+    Or,
+    Program,
+    Rule,
+    Scan,
+    Stored,
+    Var,
+)
+from lang.ir.show import HIDDEN
+from lang.ir.walk import mentioned, rename, rename_atom
+from lang.plan.pipeline import checked_rules
+from lang.plan.scope import Rules
+from lang.watch import Watch
+
+Pattern = Mapping[int, Value]  # the values of some columns
+
+
+class Question:
+    """`rules` are the user's own and the stored ones that they call, resolved and checked."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        txn: Transaction,
+        program: Program,
+        params: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Any] | None = None,
+        watch: Watch | None = None,
+    ) -> None:
+        self.evaluator = evaluator
+        self.program = program
+        self.context = evaluator.context(txn, program, params, tables, watch)
+        self._answer = partial(evaluator.answer, txn, program, params, tables, self.context.watch)
+        self._given = dict(self.context.tables)
+        linked = evaluator.link(txn, program) if evaluator.link else program
+        self.scope = evaluator.scope(linked, self.context, careful=False)
+        checked = checked_rules(linked, self.scope)
+        inputs = {name for names in self.scope.fixed.values() for name in names}
+        self.rules: Rules = {
+            name: list(map(_apart, group)) for name, group in checked.items() if name not in inputs
+        }
+        self.columnless = {rule.name for rule in linked.rules if not rule.head}
+        self.fixed = {call.name: call for call in program.fixed}
+        self.has_window = program.limit is not None or program.offset is not None
+
+    def values_of(self, row: Any) -> tuple[Value, ...]:
+        """A row as the user gave it, checked against the columns of the query."""
+        width = len(self.rules[ENTRY][0].head) if ENTRY in self.rules else self.scope.given[ENTRY]
+        if not isinstance(row, tuple | list | np.ndarray):
+            hint = "a row of one column is written (value,) or [value]"
+            raise DataError(f"a row is a tuple or a list, not {brief(row)}", hint=hint, code="type")
+        if len(row) != width:
+            message = f"the query has {width} column{'s' * (width != 1)}, unlike {brief(row)}"
+            hint = f"its columns are {', '.join(self.program.headers)}"
+            raise QueryError(message, hint=hint if self.program.headers else None, code="arity")
+        return tuple(map(from_python, row))
+
+    def find(self, row: Sequence[Value]) -> tuple[Value, ...] | None:
+        """The row of the query's real answer that a result shows as this one, if there is one."""
+        answer = self._answer()
+        columns, lexicon = answer.columns(), answer.lexicon
+        matches = np.ones(len(answer), np.bool_)
+        for column, value in zip(columns, row):
+            same = column == lexicon.word(value)
+            with suppress(DataError):  # Results show JSON without its wrapper.
+                same |= column == lexicon.word(Json(value))
+            matches &= same
+        if not matches.any():
+            return None
+        return tuple(lexicon.value(int(column[matches.argmax()])) for column in columns)
+
+    def run(
+        self, rules: Rules, limit: int | None = None, passes: frozenset[str] | None = None
+    ) -> Answer:
+        """Answers other checked rules, perhaps with fewer passes. `context` keeps the tables."""
+        context = self.context
+        context.tables, context.state = dict(self._given), {}
+        clauses = [evolve(r, body=_written(r.body)) for group in rules.values() for r in group]
+        most = None if limit is None else Const(limit)
+        program = Program(tuple(clauses), fixed=self.program.fixed, limit=most)
+        return _Resumed(self.evaluator, context, passes).answer(context.txn, program)
+
+    def rows(self, rules: Rules, limit: int | None = None) -> list[tuple[Value, ...]]:
+        """The answer to other checked rules, as values in their order."""
+        answer = self.run(rules, limit).sorted()
+        return [tuple(map(answer.lexicon.value, row)) for row in answer.rows()]
+
+
+class _Resumed(Evaluator):
+    """Answers in a context that is there already, so that words keep their meaning."""
+
+    def __init__(self, like: Evaluator, context: Context, passes: frozenset[str] | None) -> None:
+        enabled = like.settings.optimisations
+        super().__init__(like.settings._replace(optimisations=enabled & (passes or enabled)))
+        self.functions = like.functions
+        self.fixed_rules = like.fixed_rules
+        self._context = context
+
+    def context(self, *_: Any, **__: Any) -> Context:
+        return self._context
+
+
+def pins(values: Mapping[str, Value]) -> Body:
+    """Atoms that bind some variables to values."""
+    return tuple(Bind(Var(name), Const(value)) for name, value in values.items())
+
+
+def pinned(clauses: Iterable[Rule], pattern: Pattern) -> list[Rule]:
+    """Clauses that derive every row that has a pattern's values where it is not aggregated."""
+    result = []
+    for rule in clauses:
+        terms = [(rule.head[column], value) for column, value in pattern.items()]
+        known = {term.name: value for term, value in terms if isinstance(term, Var)}
+        result.append(evolve(rule, body=pins(known) + rule.body))
+    return result
+
+
+def _apart(rule: Rule) -> Rule:
+    """Renames the variables that the planner made up, so that it can make up more."""
+    mapping = {name: Var(f"{name}'") for name in mentioned(rule.body) if name.startswith(HIDDEN)}
+    head = tuple(
+        evolve(term, value=rename(term.value, mapping))
+        if isinstance(term, Aggregation)
+        else rename(term, mapping)
+        for term in rule.head
+    )
+    return evolve(rule, head=head, body=tuple(rename_atom(atom, mapping) for atom in rule.body))
+
+
+def _written(body: Body) -> Body:
+    """A checked body as a program has it."""
+
+    def written(atom: Atom) -> Atom:
+        match atom:
+            case Scan(relation, args, at):
+                return Stored(relation.name, args, at=at, span=atom.span)
+            case Not(inner):
+                return Not(_written(inner), span=atom.span)
+            case Or(branches):
+                return Or(tuple(map(_written, branches)), span=atom.span)
+        return atom
+
+    return tuple(map(written, body))

@@ -1,0 +1,50 @@
+"""The user's own words for rules, conditions and variables, without those that were made up."""
+
+from __future__ import annotations
+
+from lang.ir import ENTRY, Apply, Atom, Bind, Expr, Facts, FixedCall, Not, Or, Param, Rule, Var
+from lang.ir.show import HIDDEN, show
+from lang.ir.walk import expressions, nodes
+from lang.lisp.names import AS_GIVEN, GROUPS
+from lang.provenance.explanation import Excerpt
+
+
+def excerpt(node: Atom | Rule | Facts | FixedCall) -> Excerpt:
+    """What was written for a node. That of a program built as IR is in no notation or place."""
+    if (span := node.span) is not None:
+        return Excerpt(span.text, span.origin.name, span.line, span.column)
+    return Excerpt(node.name if isinstance(node, Facts | FixedCall) else show(node))
+
+
+def rule_name(name: str) -> str:
+    return ENTRY if name == GROUPS else name.removesuffix(AS_GIVEN)
+
+
+def is_made_up(variable: str) -> bool:
+    return variable.startswith(HIDDEN) or " " in variable
+
+
+def is_implied(atom: Atom) -> bool:
+    """Whether an atom only names the value of an expression that stands in some other place."""
+    return isinstance(atom, Bind) and is_made_up(atom.var.name)
+
+
+def passes_on_a_table(rule: Rule) -> bool:
+    """Whether a clause is there only because a predicate has both given rows and rules."""
+    only = rule.body[0] if len(rule.body) == 1 else None
+    return isinstance(only, Apply) and only.name.endswith(AS_GIVEN)
+
+
+def named_terms(atom: Atom) -> dict[str, Expr]:
+    """The variables and parameters that have values where an atom holds, as they were written."""
+    found = [node for expr in expressions(atom) for node in nodes(expr)]
+    if isinstance(atom, Not | Or):
+        bound = {*atom.inputs, *(atom.outputs if isinstance(atom, Or) else ())}
+        found = [node for node in found if not isinstance(node, Var) or node in bound]
+    named: dict[str, Expr] = {}
+    for node in found:
+        if isinstance(node, Param):
+            named[node.span.text if node.span else show(node)] = node
+        elif isinstance(node, Var) and not is_made_up(node.name):
+            named[node.name] = node
+    return named
