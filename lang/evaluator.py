@@ -1,4 +1,4 @@
-"""Answers programs: plans each once, runs it, and keeps the functions that a user registered."""
+"""Answers programs: plans each once, runs it, and keeps what a user registered."""
 
 from __future__ import annotations
 
@@ -6,21 +6,23 @@ from collections.abc import Callable, Hashable, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from eav.errors import Error, EvaluationError, QueryError, suggest
+from eav.errors import Error, EvaluationError, QueryError
 from eav.store.overlay import Overlay
 from eav.store.transaction import Transaction
 from eav.values.types import Value, brief, from_python, to_python
 from lang import watch as watching
 from lang.builtins.functions import FUNCTIONS
-from lang.builtins.registry import FixedRule, Function
+from lang.builtins.invocation import Permissions
+from lang.builtins.registry import Function
 from lang.engine.answer import Answer
 from lang.engine.clause import Options
 from lang.engine.context import Context
 from lang.engine.execution import Algorithm, Executable
 from lang.engine.internal import INTERNAL
 from lang.engine.statistics import Statistics
+from lang.fixed_rules import FixedRules
 from lang.given import load_given
-from lang.ir import Const, Expr, FixedCall, Program
+from lang.ir import Const, Expr, Program
 from lang.plan.pipeline import plan
 from lang.plan.scope import Scope, Settings
 from lang.result import Result
@@ -36,11 +38,16 @@ _UNWATCHED = Watch()
 class Evaluator:
     """`link`, if given, adds to a program the rules that it takes from the database."""
 
-    def __init__(self, settings: Settings | None = None, link: Link | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings | None = None,
+        link: Link | None = None,
+        permissions: Permissions | None = None,
+    ) -> None:
         self.settings = settings or Settings()
         self.link = link
         self.functions: dict[str, Function] = {**FUNCTIONS, **INTERNAL}
-        self.fixed_rules: dict[str, FixedRule] = {}
+        self.fixed_rules = FixedRules(permissions or Permissions())
         self._plans: dict[Hashable, Executable] = {}
 
     def register_function(
@@ -56,6 +63,15 @@ class Evaluator:
         self.functions = {**self.functions, name: Function(name, call, 0, None, volatile=volatile)}
         self.forget_plans()
 
+    def register_fixed_rule(self, name: str, arity: int, function: Callable[..., Any]) -> None:
+        self.fixed_rules.register(name, arity, function)
+        self.forget_plans()
+
+    def unregister_fixed_rule(self, name: str) -> bool:
+        known = self.fixed_rules.unregister(name)
+        self.forget_plans()
+        return known
+
     def forget_plans(self) -> None:
         self._plans = {}
 
@@ -67,11 +83,14 @@ class Evaluator:
         tables: Mapping[str, Any] | None = None,
         watch: Watch | None = None,
     ) -> Answer:
+        return self.run(program, self.context(txn, program, params, tables, watch))
+
+    def run(self, program: Program, context: Context) -> Answer:
         """Runs the fastest plan. If an expression fails there, a careful plan has the last word.
 
         The fast one may have moved the expression ahead of a condition that guards it.
+        Afterwards the context has the tables of the plan that answered.
         """
-        context = self.context(txn, program, params, tables, watch)
         given = dict(context.tables)
         key = self._key(program, context)
         outer = watching.current.set(context.watch)
@@ -141,7 +160,7 @@ class Evaluator:
         for call in program.fixed:
             if call.name in given:
                 raise QueryError(f"`{call.name}` is defined twice", call.span, code="redefined")
-            given[call.name] = self._arity(call, context)
+            given[call.name] = self.fixed_rules.arity(call, context)
         return Scope(
             context.txn, self.functions, given, Statistics(context), self.settings, careful
         )
@@ -152,7 +171,12 @@ class Evaluator:
         if not context.tables and not program.fixed:
             return program, stamp
         widths = tuple([(name, table.width) for name, table in context.tables.items()])
-        return program, stamp, widths, tuple([self._arity(call, context) for call in program.fixed])
+        return (
+            program,
+            stamp,
+            widths,
+            tuple([self.fixed_rules.arity(call, context) for call in program.fixed]),
+        )
 
     def _prepare(
         self, program: Program, context: Context, key: Hashable | None, careful: bool
@@ -163,7 +187,10 @@ class Evaluator:
         planned = plan(program, scope)
         algorithms = {
             call.name: Algorithm(
-                call, self._fixed_rule(call), planned.fixed[call.name], self._arity(call, context)
+                call,
+                self.fixed_rules.find(call),
+                planned.fixed[call.name],
+                self.fixed_rules.arity(call, context),
             )
             for call in program.fixed
         }
@@ -174,24 +201,6 @@ class Evaluator:
                 self._plans = dict(list(self._plans.items())[_PLANS_KEPT // 2 :])
             self._plans[key] = executable
         return executable
-
-    def _fixed_rule(self, call: FixedCall) -> FixedRule:
-        known = self.fixed_rules
-        if call.algorithm not in known:
-            message, hint = (
-                f"there is no fixed rule `{call.algorithm}`",
-                suggest(call.algorithm, known),
-            )
-            raise QueryError(message, call.span, hint=hint, code="unknown_fixed_rule")
-        return known[call.algorithm]
-
-    def _arity(self, call: FixedCall, context: Context) -> int:
-        arity = self._fixed_rule(call).arity
-        arity = arity if isinstance(arity, int) else arity(call, context)
-        if call.arity not in (None, arity):
-            message = f"{call.algorithm} gives {arity} columns, but `{call.name}` has {call.arity}"
-            raise QueryError(message, call.span, code="arity")
-        return arity
 
 
 def _guarded(name: str, function: Callable[..., Any]) -> Callable[..., Value]:

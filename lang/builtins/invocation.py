@@ -23,6 +23,13 @@ class Evaluate(Protocol):
         """An expression as a function of a row of words, whose columns are these variables."""
 
 
+class Permissions(NamedTuple):
+    """What the queries of a connection may read from outside the database."""
+
+    files: bool = True
+    network: bool = False
+
+
 class Invocation(NamedTuple):
     """One use of a fixed rule. Each input is a set of rows, in no order, as columns of words."""
 
@@ -31,3 +38,4 @@ class Invocation(NamedTuple):
     evaluate: Evaluate
     lexicon: Lexicon
     watch: Watch
+    permissions: Permissions = Permissions(files=False)

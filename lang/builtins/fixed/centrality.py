@@ -1,0 +1,115 @@
+"""How much each node matters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eav.errors import QueryError
+from eav.values.columns import Columns
+from eav.values.words import Array, Words, from_floats
+from lang.builtins.fixed.connectedness import topological_order
+from lang.builtins.fixed.graph import Edges, Graph, csgraph, inverse, solve_triangular, sparse
+from lang.builtins.fixed.routes import on_shortest_paths
+from lang.builtins.fixed.signature import EDGES, NODES, fixed_rule, flag, fraction, whole
+from lang.builtins.invocation import Invocation
+
+
+@fixed_rule("DegreeCentrality", 4, EDGES, NODES.optional())
+def _degree(job: Invocation) -> Columns:
+    graph = Graph(job, also=slice(1, 2))
+    leaving = np.bincount(graph.sources, minlength=graph.size)
+    arriving = np.bincount(graph.targets, minlength=graph.size)
+    return [graph.nodes, leaving + arriving, leaving, arriving]
+
+
+@fixed_rule(
+    "PageRank",
+    2,
+    EDGES,
+    undirected=flag(),
+    theta=fraction(0.85),
+    epsilon=fraction(0.0001),
+    iterations=whole(1, 10),
+)
+def _page_rank(
+    job: Invocation, undirected: bool, theta: float, epsilon: float, iterations: int
+) -> Columns:
+    """Each round updates the nodes in turn, so later ones see the new scores of earlier ones.
+
+    With Cozo's order of nodes, that gives its scores even when the rounds end before they settle.
+    """
+    graph = Graph(job)
+    if not graph.size:
+        return []
+    edges = graph.weighted(undirected).renumbered(graph.appearance)
+    edges = edges.pick(edges.weights > 0)
+    leaving = np.bincount(edges.sources, edges.weights, graph.size)
+    shares = edges._replace(weights=theta * edges.weights / leaving[edges.sources]).reversed()
+    from_earlier = shares.pick(edges.sources < edges.targets).matrix()
+    from_later = shares.pick(edges.sources >= edges.targets).matrix()
+    scores = np.full(graph.size, 1 / graph.size)
+    for _ in range(iterations):
+        job.watch.check()
+        old = scores
+        scores = solve_triangular(from_earlier, (1 - theta) / graph.size + from_later @ old)
+        if np.abs(scores - old).sum() < epsilon:
+            break
+    return [graph.nodes, from_floats(scores[graph.appearance])]
+
+
+@fixed_rule("ClosenessCentrality", 2, EDGES, undirected=flag())
+def _closeness(job: Invocation, undirected: bool) -> Columns:
+    graph = Graph(job)
+    edges = graph.weighted(undirected).lightest()
+    matrix, scores = edges.matrix(), np.zeros(graph.size)
+    for starts in edges.batches(np.arange(graph.size), job.watch):
+        distances = csgraph().dijkstra(matrix, indices=starts)
+        reached = np.isfinite(distances)
+        total = distances.sum(axis=1, where=reached)
+        with np.errstate(divide="ignore"):
+            scores[starts] = reached.sum(axis=1) ** 2 / total / (graph.size - 1)
+    return [graph.nodes, from_floats(scores)]
+
+
+@fixed_rule("BetweennessCentrality", 2, EDGES, undirected=flag())
+def _betweenness(job: Invocation, undirected: bool) -> Columns:
+    graph = Graph(job)
+    edges = graph.weighted(undirected).lightest()
+    order = topological_order(edges.pick(edges.weights == 0), job.watch)
+    if len(order) < graph.size:
+        raise QueryError(
+            f"{job.call.algorithm} cannot count paths where edges of weight 0 form a cycle",
+            job.call.inputs[0].span,
+            hint="give them a small weight; an undirected edge is a cycle of two",
+            code="input",
+        )
+    edges = edges.renumbered(inverse(order))  # Now ties in distance can go by number.
+    matrix, scores = edges.matrix(), np.zeros(graph.size)
+    for starts in edges.batches(np.arange(graph.size), job.watch):
+        scores += _dependencies(edges, starts, csgraph().dijkstra(matrix, indices=starts))
+    return [graph.nodes[order], from_floats(scores)]
+
+
+def _dependencies(edges: Edges, starts: Words, distances: Array) -> Array:
+    """Brandes' share of each node in the cheapest paths from some starts.
+
+    Each start has a copy of the nodes, nearest first. Its cheapest paths then only lead forwards,
+    so counting them, and handing the shares back along them, are two triangular systems.
+    """
+    rows, size = np.arange(len(starts)), distances.size
+    nearest = np.argsort(distances, axis=1, kind="stable") + rows[:, None] * edges.size
+    places = inverse(nearest.ravel()).reshape(distances.shape)
+    row, edge = np.nonzero(on_shortest_paths(edges, distances))
+    sources, targets = places[row, edges.sources[edge]], places[row, edges.targets[edge]]
+    forwards = sources < targets
+    steps = sparse(size, targets[forwards], sources[forwards], np.ones(forwards.sum()))
+    origins = np.zeros(size)
+    origins[places[rows, starts]] = 1
+    paths = solve_triangular(steps, origins)
+    each = np.divide(1, paths, out=np.zeros(size), where=paths > 0)
+    shares = paths * (steps.T @ solve_triangular(steps.T, each, lower=False)) * (1 - origins)
+    total: Array = shares[places].sum(axis=0)
+    return total
+
+
+FIXED_RULES = [_degree, _page_rank, _closeness, _betweenness]

@@ -1,0 +1,124 @@
+"""Groups of nodes that have more to do with each other than with the rest."""
+
+from __future__ import annotations
+
+from random import Random
+
+import numpy as np
+
+from eav.values.columns import Columns, sort_order
+from eav.values.words import Array, from_floats
+from lang.builtins.fixed.graph import Adjacency, Edges, Graph, in_order_of_first_use, inverse
+from lang.builtins.fixed.rows import watched
+from lang.builtins.fixed.signature import EDGES, fixed_rule, flag, fraction, whole
+from lang.builtins.invocation import Invocation
+from lang.watch import Watch
+
+_PAIRS_AT_ONCE = 1 << 21
+
+
+@fixed_rule("ClusteringCoefficients", 4, EDGES)
+def _clustering(job: Invocation) -> Columns:
+    """A triangle is two edges of a node whose far ends are joined, in whichever direction."""
+    graph = Graph(job)
+    edges = graph.edges().both_ways()
+    degrees = np.bincount(edges.sources, minlength=graph.size)
+    ranks = inverse(sort_order([degrees]))
+    # Each joined pair is looked for from its less connected end, so that hubs cost little.
+    joins = edges.pick(ranks[edges.sources] < ranks[edges.targets]).lightest().matrix()
+    neighbours = edges.matrix()
+    work = np.cumsum(neighbours @ np.diff(joins.indptr) + degrees) // _PAIRS_AT_ONCE
+    triangles = np.zeros(graph.size, np.int64)
+    for nodes in np.split(np.arange(graph.size), np.flatnonzero(np.diff(work)) + 1):
+        job.watch.check()
+        near = neighbours[nodes]
+        triangles[nodes] = (near @ joins).multiply(near).sum(axis=1)
+    coefficients = 2 * triangles / np.maximum(degrees * (degrees - 1), 1)
+    return [graph.nodes, from_floats(coefficients), triangles, degrees]
+
+
+@fixed_rule(
+    "CommunityDetectionLouvain",
+    2,
+    EDGES,
+    undirected=flag(),
+    max_iter=whole(1, 10),
+    delta=fraction(0.0001),
+    keep_depth=whole(0, None),
+)
+def _louvain(
+    job: Invocation, undirected: bool, max_iter: int, delta: float, keep_depth: int | None
+) -> Columns:
+    graph = Graph(job)
+    edges = graph.weighted(undirected)
+    membership, levels = np.arange(graph.size), []
+    while edges.weights.any():
+        groups = in_order_of_first_use(_move_nodes(edges, max_iter, delta, job.watch))
+        if (count := int(groups.max()) + 1) == edges.size:
+            break
+        levels.append(membership := groups[membership])
+        merged = edges.renumbered(groups)._replace(size=count).matrix().tocoo()
+        edges = Edges(count, merged.row.astype(np.int64), merged.col.astype(np.int64), merged.data)
+    finest = levels[0] if levels else membership
+    hierarchy = np.column_stack(levels[::-1] or [membership])[:, :keep_depth]
+    labels = hierarchy[np.unique(finest, return_index=True)[1]].tolist()
+    return [job.lexicon.words(labels)[finest], graph.nodes]
+
+
+def _move_nodes(edges: Edges, rounds: int, delta: float, watch: Watch) -> Array:
+    """Moves each node to the neighbouring group where it adds most to the directed modularity."""
+    edges = edges._replace(weights=edges.weights / edges.weights.sum())
+    links = edges.pick(edges.sources != edges.targets).both_ways().adjacency()
+    leaving = np.bincount(edges.sources, edges.weights, edges.size).tolist()
+    arriving = np.bincount(edges.targets, edges.weights, edges.size).tolist()
+    groups, group_leaving, group_arriving = list(range(edges.size)), leaving[:], arriving[:]
+    for _ in range(rounds):
+        improvement = 0.0
+        for node in watched(range(edges.size), watch):
+            home, out, into = groups[node], leaving[node], arriving[node]
+            group_leaving[home] -= out
+            group_arriving[home] -= into
+            gains = {
+                group: weight - out * group_arriving[group] - into * group_leaving[group]
+                for group, weight in _weight_by_label(links, node, groups, {home: 0.0}).items()
+            }
+            best = groups[node] = max(gains, key=gains.__getitem__)
+            improvement += gains[best] - gains[home]
+            group_leaving[best] += out
+            group_arriving[best] += into
+        if improvement <= delta:
+            break
+    return np.array(groups)
+
+
+def _weight_by_label(
+    links: Adjacency, node: int, labels: list[int], weights: dict[int, float]
+) -> dict[int, float]:
+    """Adds to `weights` those of a node's edges, by the label at their far ends."""
+    for target, weight in links.edges(node):
+        label = labels[target]
+        weights[label] = weights.get(label, 0.0) + weight
+    return weights
+
+
+@fixed_rule("LabelPropagation", 2, EDGES, undirected=flag(), max_iter=whole(1, 10))
+def _label_propagation(job: Invocation, undirected: bool, max_iter: int) -> Columns:
+    graph = Graph(job)
+    links = graph.weighted(undirected, negative=True).adjacency()
+    labels, order = list(range(graph.size)), list(range(graph.size))
+    chance = Random(0)  # The same graph always gets the same labels.
+    for _ in range(max_iter):
+        chance.shuffle(order)
+        settled = True
+        for node in watched(order, job.watch):
+            if weights := _weight_by_label(links, node, labels, {}):
+                most = max(weights.values())
+                if weights.get(labels[node]) != most:
+                    labels[node] = chance.choice([k for k, v in weights.items() if v == most])
+                    settled = False
+        if settled:
+            break
+    return [in_order_of_first_use(np.array(labels)), graph.nodes]
+
+
+FIXED_RULES = [_clustering, _louvain, _label_propagation]

@@ -1,0 +1,93 @@
+"""Gets the text at a path or URL, if the connection allows it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from urllib.parse import unquote
+
+from eav.errors import DataError, QueryError
+from eav.text import decode
+from lang.builtins.invocation import Invocation
+from lang.watch import Watch
+
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
+_CHUNK = 1 << 20
+_PATIENCE = 60.0  # seconds for which a server may be silent
+
+
+def fetch_text(job: Invocation, url: str, encoding: str | None) -> str:
+    found = _SCHEME.match(url)
+    scheme = found[1].lower() if found else "file"
+    if scheme == "file":
+        if not job.permissions.files:
+            message = f"cannot read {url}: this connection was opened with files=False"
+            raise QueryError(message, code="forbidden")
+        data, stated = _read(_path_of(url[found.end() :]) if found else url, job.watch), None
+    elif scheme in ("http", "https"):
+        if not job.permissions.network:
+            message = f"cannot read {url}: this connection may not use the network"
+            raise QueryError(message, hint="open it with network=True", code="forbidden")
+        data, stated = _download(url, job.watch)
+    else:
+        message = f"the option `url` must be a path or a file, http or https URL, not {url}"
+        raise QueryError(message, code="option")
+    try:
+        return decode(data, url, encoding or stated)
+    except DataError as error:
+        if error.hint:
+            error.hint = "save the file as UTF-8, or set the option `encoding`, as to 'cp1252'"
+        raise
+
+
+def _path_of(rest: str) -> str:
+    """What follows `file://` is a path as it stands, as in Cozo, or else that of a proper URL."""
+    if os.path.lexists(rest):
+        return rest
+    path = unquote(re.sub(r"^localhost(?=/)", "", rest))
+    return re.sub(r"^/(?=[A-Za-z]:)", "", path) if os.name == "nt" else path
+
+
+def _read(path: str, watch: Watch) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return _drain(file.read1, watch)
+    except (OSError, ValueError) as cause:
+        reason = getattr(cause, "strerror", cause)
+        raise DataError(f"cannot read {path}: {reason}", code="file") from None
+
+
+def _drain(read: Callable[[int], bytes], watch: Watch) -> bytes:
+    chunks = []
+    while chunk := read(_CHUNK):
+        watch.check()
+        chunks.append(chunk)
+    return b"".join(chunks)
+
+
+def _download(url: str, watch: Watch) -> tuple[bytes, str | None]:
+    """The body, and the encoding that the server states."""
+    from http.client import HTTPException
+    from urllib import request
+
+    opener = request.OpenerDirector()  # It knows no other scheme, so no redirect leads to a file.
+    for handler in (
+        request.ProxyHandler({k: v for k, v in request.getproxies().items() if k != "ftp"}),
+        request.HTTPHandler(),
+        request.HTTPSHandler(),
+        request.HTTPRedirectHandler(),
+        request.HTTPErrorProcessor(),
+        request.HTTPDefaultErrorHandler(),
+        request.UnknownHandler(),
+    ):
+        opener.add_handler(handler)
+    try:
+        with opener.open(url, timeout=max(min(watch.remaining(), _PATIENCE), 0.001)) as response:
+            data = _drain(response.read1, watch)
+            if response.length:
+                raise HTTPException(f"the last {response.length} bytes never came")
+            return data, response.headers.get_content_charset()
+    except (OSError, HTTPException, ValueError) as cause:
+        watch.check()
+        raise DataError(f"cannot read {url}: {cause}", code="network") from None

@@ -1,0 +1,82 @@
+"""The rows of inputs and outputs, for fixed rules that take them one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from eav.errors import QueryError
+from eav.values.columns import EMPTY, Columns, sort_order, take, to_rows
+from eav.values.types import Value, brief
+from eav.values.words import Array, Row, Words
+from lang.builtins.invocation import Invocation
+from lang.ir import WILDCARD, Expr, Var
+from lang.watch import Watch
+
+T = TypeVar("T")
+
+_BETWEEN_CHECKS = 1024
+_WORDS_AT_ONCE = 1 << 16
+
+
+def watched(items: Iterable[T], watch: Watch) -> Iterator[T]:
+    """The items of a long loop whose steps are short, with checks of the watch among them."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, _BETWEEN_CHECKS)):
+        watch.check()
+        yield from batch
+
+
+def column_words(job: Invocation, values: Sequence[Any] | Array) -> Words:
+    """The words of a column of Python objects, however long."""
+    parts = [EMPTY]
+    for at in range(0, len(values), _WORDS_AT_ONCE):
+        job.watch.check()
+        parts.append(job.lexicon.words(values[at : at + _WORDS_AT_ONCE]))
+    return np.concatenate(parts)
+
+
+def in_value_order(job: Invocation, i: int) -> Columns:
+    columns = job.inputs[i]
+    return take(columns, sort_order([job.lexicon.sort_keys(column) for column in columns]))
+
+
+def variables_of(job: Invocation, i: int) -> list[str]:
+    """The name that the call gives each column of an input."""
+    written = [arg.name for arg in job.call.inputs[i].args if type(arg) is Var]
+    return written + [WILDCARD] * (len(job.inputs[i]) - len(written))
+
+
+def function_over(job: Invocation, expr: Expr, *inputs: int) -> Callable[[Row], Value]:
+    """An expression as a function of one row of each of these inputs, end to end."""
+    return job.evaluate.function_of(expr, [name for i in inputs for name in variables_of(job, i)])
+
+
+def wrong_result(job: Invocation, option: str, expected: str, value: Value) -> QueryError:
+    message = f"the option `{option}` of {job.call.algorithm} must give {expected}"
+    span = job.call.options[option].span
+    return QueryError(f"{message}, not {brief(value)}", span, code="option")
+
+
+class RowsByNode:
+    """The rows of an input, in value order, by the word in their first column."""
+
+    def __init__(self, job: Invocation, i: int) -> None:
+        self._job = job
+        self._atom = job.call.inputs[i]
+        self.rows: dict[int, list[Row]] = {}
+        for row in watched(to_rows(in_value_order(job, i)), job.watch):
+            self.rows.setdefault(row[0], []).append(row)
+
+    def __getitem__(self, node: int) -> list[Row]:
+        if node not in self.rows:
+            raise QueryError(
+                f"{self._job.call.algorithm} reached the node "
+                f"{brief(self._job.lexicon.value(node))}, which `{self._atom.name}` has no row for",
+                self._atom.span,
+                code="input",
+            )
+        return self.rows[node]

@@ -1,0 +1,183 @@
+"""The cheapest routes from some nodes to others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from heapq import heappop, heappush
+from itertools import accumulate, pairwise
+from math import inf
+
+import numpy as np
+
+from eav.values.columns import Columns
+from eav.values.words import Row, from_floats
+from lang.builtins.fixed.graph import Adjacency, Graph, csgraph
+from lang.builtins.fixed.routes import (
+    NO_ROUTE,
+    Path,
+    Route,
+    a_star,
+    all_paths,
+    on_shortest_paths,
+    path_to,
+    path_words,
+)
+from lang.builtins.fixed.rows import RowsByNode, function_over, watched, wrong_result
+from lang.builtins.fixed.signature import (
+    EDGES,
+    GOALS,
+    NODES,
+    STARTING,
+    Option,
+    fixed_rule,
+    flag,
+    whole,
+)
+from lang.builtins.invocation import Invocation
+from lang.ir import Expr
+from lang.watch import Watch
+
+
+def _columns(graph: Graph, found: Iterable[tuple[int, int, Route]]) -> Columns:
+    """The rows (start, goal, cost, path)."""
+    starts, goals, costs, paths = [], [], [], []
+    for start, goal, (cost, path) in found:
+        starts.append(start)
+        goals.append(goal)
+        costs.append(cost)
+        paths.append(path)
+    ends = graph.nodes[starts], graph.nodes[goals]
+    return [*ends, from_floats(np.array(costs)), path_words(graph, paths)]
+
+
+@fixed_rule("ShortestPathBFS", 3, EDGES, STARTING, GOALS)
+def _fewest_edges(job: Invocation) -> Columns:
+    graph = Graph(job, also=slice(1, 3))
+    matrix, starts, goals = graph.edges().matrix(), graph.nodes_in(1), graph.nodes_in(2)
+    paths: list[Path | None] = []
+    for start in starts.tolist():
+        job.watch.check()
+        before = csgraph().breadth_first_order(matrix, start)[1].tolist()
+        for goal in watched(goals.tolist(), job.watch):
+            paths.append(path_to(goal, before) if goal == start or before[goal] >= 0 else None)
+    ends = np.repeat(graph.nodes[starts], len(goals)), np.tile(graph.nodes[goals], len(starts))
+    return [*ends, path_words(graph, paths)]
+
+
+@fixed_rule(
+    "ShortestPathDijkstra",
+    4,
+    EDGES,
+    STARTING,
+    GOALS.optional(),
+    undirected=flag(),
+    keep_ties=flag(),
+)
+def _dijkstra(job: Invocation, undirected: bool, keep_ties: bool) -> Columns:
+    graph = Graph(job)
+    edges = graph.weighted(undirected).lightest()
+    matrix = edges.matrix()
+    goals = graph.nodes_in(2) if len(job.inputs) > 2 else np.arange(graph.size)
+
+    def routes() -> Iterator[tuple[int, int, Route]]:
+        for starts in edges.batches(graph.nodes_in(1), job.watch):
+            searched = csgraph().dijkstra(matrix, indices=starts, return_predecessors=True)
+            for start, distances, previous in zip(starts.tolist(), *searched):
+                before = previous.tolist()
+                if keep_ties:
+                    incoming = (
+                        edges.pick(on_shortest_paths(edges, distances)).reversed().adjacency()
+                    )
+                for goal, cost in zip(goals.tolist(), distances[goals].tolist()):
+                    job.watch.check()
+                    if cost == inf:
+                        yield start, goal, NO_ROUTE
+                    elif keep_ties:
+                        for path in all_paths(start, goal, incoming, job.watch):
+                            yield start, goal, Route(cost, path)
+                    else:
+                        yield start, goal, Route(cost, path_to(goal, before))
+
+    return _columns(graph, routes())
+
+
+@fixed_rule("KShortestPathYen", 4, EDGES, STARTING, GOALS, k=whole(1), undirected=flag())
+def _yen(job: Invocation, k: int, undirected: bool) -> Columns:
+    graph = Graph(job)
+    edges = graph.weighted(undirected).lightest()
+    adjacency, backwards = edges.adjacency(), edges.reversed().matrix()
+    starts = graph.nodes_in(1).tolist()
+
+    def routes() -> Iterator[tuple[int, int, Route]]:
+        for goal in graph.nodes_in(2).tolist():
+            job.watch.check()
+            remaining = csgraph().dijkstra(backwards, indices=goal).tolist().__getitem__
+            for start in starts:
+                cheapest = _cheapest_first(adjacency, start, goal, remaining, job.watch)
+                yield from ((start, goal, route) for _, route in zip(range(k), cheapest))
+
+    return _columns(graph, routes())
+
+
+def _cheapest_first(
+    graph: Adjacency, start: int, goal: int, remaining: Callable[[int], float], watch: Watch
+) -> Iterator[Route]:
+    """Yen's algorithm: each next route leaves an earlier one somewhere, by an edge not yet tried.
+
+    scipy's cannot be interrupted. Here the true distances to the goal guide every detour.
+    """
+    first = a_star(graph, start, goal, remaining, watch)
+    waiting = [(first.cost, tuple(first.path), 0, frozenset[int]())] if first.path else []
+    while waiting:
+        cost, path, fork, tried = heappop(waiting)
+        yield Route(cost, path)
+        steps = (dict(graph.edges(node))[following] for node, following in pairwise(path))
+        spent = [0.0, *accumulate(steps)]
+        closed = set(path[:fork])
+        for at in range(fork, len(path) - 1):
+            not_next = frozenset({path[at + 1], *(tried if at == fork else ())})
+            detour = a_star(graph, path[at], goal, remaining, watch, closed, not_next)
+            if detour.path:
+                heappush(
+                    waiting, (spent[at] + detour.cost, (*path[:at], *detour.path), at, not_next)
+                )
+            closed.add(path[at])
+
+
+@fixed_rule(
+    "ShortestPathAStar",
+    4,
+    EDGES,
+    NODES,
+    STARTING,
+    GOALS,
+    heuristic=Option("an expression of the columns of `nodes` and `goals`"),
+)
+def _guided(job: Invocation, heuristic: Expr) -> Columns:
+    graph = Graph(job, also=slice(2, 4))
+    adjacency, words = graph.weighted().lightest().adjacency(), graph.nodes.tolist()
+    nodes, goals = RowsByNode(job, 1), RowsByNode(job, 3)
+    evaluate = function_over(job, heuristic, 1, 3)
+
+    def estimator(goal: Row) -> Callable[[int], float]:
+        @cache
+        def estimate(node: int) -> float:
+            value = evaluate(nodes[words[node]][0] + goal)
+            if type(value) not in (int, float) or value != value:
+                raise wrong_result(job, "heuristic", "a number", value)
+            return max(float(value), 0.0)
+
+        return estimate
+
+    def routes() -> Iterator[tuple[int, int, Route]]:
+        starts = graph.nodes_in(2).tolist()
+        for goal in graph.nodes_in(3).tolist():
+            estimate = estimator(goals[words[goal]][0])
+            for start in starts:
+                yield start, goal, a_star(adjacency, start, goal, estimate, job.watch)
+
+    return _columns(graph, routes())
+
+
+FIXED_RULES = [_fewest_edges, _dijkstra, _yen, _guided]
