@@ -1,133 +1,135 @@
-"""A database file: opening it, and beginning transactions on it."""
+"""A connection to a database file: the way into the store."""
 
 from __future__ import annotations
 
 import os
-import shutil
-import tempfile
-import threading
 import weakref
-from types import TracebackType
-from typing import Any
 
 import lmdb
 
 from eav.errors import StorageError
-from eav.store.kv import HEADER, get_number, put_number
-from eav.store.lmdb_map import LmdbMap
-from eav.store.transaction import Transaction
+from eav.store import creation, failures
+from eav.store.kv import checked_records
+from eav.store.session import Session, WriteSession
+from eav.store.sharing import SharedFile, shared_file
+from eav.values.types import brief
 
-FORMAT_VERSION = 1
-
-_VERSION = HEADER + b"eavdb"
-_MAP_SIZE = 1 << 40
-_READERS = 4096
-
-
-class _File:
-    """The one LMDB environment that a process may have on a path."""
-
-    def __init__(self, path: str, sync: bool) -> None:
-        try:
-            self.env: Any = lmdb.open(
-                path,
-                subdir=False,
-                map_size=_MAP_SIZE,
-                max_readers=_READERS,
-                sync=sync,
-                metasync=sync,
-                mode=0o666,
-                lib_version=0,
-            )
-        except lmdb.Error as cause:
-            raise StorageError(f"cannot open {path}: {cause}") from cause
-        self.writer: int | None = None
-        self._check_format(path)
-
-    def _check_format(self, path: str) -> None:
-        if not self.env.stat()["entries"]:
-            with self.env.begin(write=True) as txn:
-                put_number(LmdbMap(txn), _VERSION, FORMAT_VERSION)
-        with self.env.begin() as txn:
-            version = get_number(LmdbMap(txn), _VERSION)
-        if version != FORMAT_VERSION:
-            self.env.close()
-            found = f"has format version {version}" if version else "is not an eavdb database"
-            raise StorageError(f"{path} {found}", code="format")
-
-
-_files: weakref.WeakValueDictionary[str, _File] = weakref.WeakValueDictionary()
-_opening = threading.Lock()
+__all__ = ["Session", "Store"]
 
 
 class Store:
-    """A connection to a database file; without a path, to a temporary one."""
+    """A connection to a database file, made if need be; without a path, to a temporary one.
 
-    def __init__(self, path: str | os.PathLike[str] | None = None, sync: bool = True) -> None:
-        self._remove: Any = None
+    Threads may share it, and a forked child may go on using it. An empty file is refused, as it
+    may be all that is left of a database, unless `fill_empty`.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        sync: bool = True,
+        read_only: bool = False,
+        fill_empty: bool = False,
+    ) -> None:
+        folder = None
         if path is None:
-            folder = tempfile.mkdtemp(prefix="eav-")
-            self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            folder = _temporary_folder(read_only)
             path, sync = os.path.join(folder, "temporary.eav"), False
-        self.path = os.path.realpath(path)
-        with _opening:
-            self._file: _File | None = _files.get(self.path) or _File(self.path, sync)
-            _files[self.path] = self._file
+        self.path = real_path(path)
+        self.read_only = read_only
+        self._sync = sync
+        self._file: SharedFile | None = shared_file(self.path)
+        name = object()
+        self._release = weakref.finalize(self, _release, self._file, name, folder, os.getpid())
+        try:
+            self._make(fill_empty)
+            hindrance = self._file.attach(name, sync or read_only).hindrance
+            if hindrance and not read_only:
+                hint = "to read it, connect with read_only=True"
+                message = f"cannot write to {self.path}: {hindrance}"
+                raise StorageError(message, hint=hint, code="permission")
+        except BaseException:
+            self.close()
+            raise
+
+    def _make(self, fill_empty: bool) -> None:
+        try:
+            if not os.path.lexists(self.path):
+                if self.read_only:
+                    raise StorageError(f"there is no database at {self.path}", code="missing")
+                creation.create(self.path, self._sync)
+            elif fill_empty and os.path.isfile(self.path) and not os.path.getsize(self.path):
+                creation.create_over_empty(self.path, self._sync)
+        except (OSError, lmdb.Error) as cause:
+            raise failures.explained(cause, f"create {self.path}") from cause
 
     def read(self) -> Session:
         """Begins reading one snapshot."""
-        return Session(self._open_file(), write=False)
+        return Session(self._file or _refuse_closed())
 
     def write(self) -> Session:
         """Begins writing, once every other writer has finished."""
-        return Session(self._open_file(), write=True)
+        return WriteSession(self._writable_file(), self._sync)
+
+    def compact(self) -> None:
+        """Replaces the file by one without free pages, half-empty blocks or unused values."""
+        from eav.store.compaction import compact
+
+        file = self._writable_file()
+        with file.closed_for_now(f"compact {self.path}"):
+            compact(file.path)
+
+    def backup(self, path: str | os.PathLike[str]) -> None:
+        """Copies one snapshot to a new file, while writers go on."""
+        with creation.new_file(real_path(path)) as draft, self.read() as txn:
+            creation.keep_as_private(draft, self.path)
+            creation.fill(draft, checked_records(txn.kv, b""))
+
+    def structural_problems(self) -> list[str]:
+        """What is wrong with the file's pages. Writers wait meanwhile, if they can be made to."""
+        from eav.store.format import structural_problems
+
+        with (self._file or _refuse_closed()).at_rest():
+            return structural_problems(self.path)
 
     def close(self) -> None:
+        """Transactions that have begun go on, and the last of them lets go of the file."""
         self._file = None
-        if self._remove is not None:
-            self._remove()
+        self._release()
 
-    def _open_file(self) -> _File:
-        if self._file is None:
-            raise StorageError("the database is closed", code="closed")
-        return self._file
+    def _writable_file(self) -> SharedFile:
+        if self.read_only:
+            raise StorageError(f"{self.path} was opened read-only", code="read_only")
+        return self._file or _refuse_closed()
 
 
-class Session:
-    """A begun transaction. `with` gives its `txn`, and commits unless the block raises."""
+def real_path(path: str | os.PathLike[str]) -> str:
+    try:
+        if name := os.fsdecode(path):
+            return os.path.realpath(name)
+    except (TypeError, ValueError):
+        pass
+    raise StorageError(f"expected the path of a file, not {brief(path)}", code="type")
 
-    __slots__ = ("_file", "_raw", "txn")
 
-    def __init__(self, file: _File, write: bool) -> None:
-        if write and file.writer == threading.get_ident():
-            raise StorageError("this thread already has a write transaction open", code="nested")
-        self._file = file
-        self._raw = file.env.begin(write=write, buffers=True)
-        if write:
-            file.writer = threading.get_ident()
-        self.txn = Transaction(LmdbMap(self._raw), write)
+def _refuse_closed() -> SharedFile:
+    raise failures.closed()
 
-    def commit(self) -> None:
-        try:
-            if self.txn.writable:
-                self.txn.record_clock()
-                self._file.writer = None
-                self._raw.commit()
-        finally:
-            self._raw.abort()
 
-    def abort(self) -> None:
-        if self.txn.writable:
-            self._file.writer = None
-        self._raw.abort()
+def _temporary_folder(read_only: bool) -> str:
+    import tempfile
 
-    def __enter__(self) -> Transaction:
-        return self.txn
+    if read_only:
+        raise StorageError("a read-only database needs a path", code="missing")
+    try:
+        return tempfile.mkdtemp(prefix="eav-")
+    except OSError as cause:
+        raise failures.explained(cause, "create a temporary database") from cause
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        if kind is None:
-            self.commit()
-        else:
-            self.abort()
+
+def _release(file: SharedFile, name: object, folder: str | None, process: int) -> None:
+    file.detach(name)
+    if folder is not None and process == os.getpid():
+        import shutil
+
+        shutil.rmtree(folder, ignore_errors=True)

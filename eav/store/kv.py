@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol, TypeAlias
 from zlib import crc32
 
+from eav.errors import DataError, StorageError
+
 Buffer: TypeAlias = bytes | memoryview
+Record: TypeAlias = tuple[bytes, bytes]
 
 # The first byte of every key says what kind of record it is.
 HEADER = b"#"  # the format version, the commit clock and other single numbers
@@ -18,6 +21,7 @@ LONG_VALUES = b"L"  # values too long for a page of the dictionary
 BLOCKS = b"R"  # the blocks of sorted runs
 
 SEAL = 8
+MAX_RECORD = 1 << 29  # bytes, and so the size of the largest value
 
 
 class KeyValue(Protocol):
@@ -57,7 +61,23 @@ def delete_prefix(kv: KeyValue, prefix: bytes) -> None:
 
 def seal(key: bytes, payload: bytes) -> bytes:
     """A payload followed by a checksum of it and its key. Every record outside VALUES has one."""
+    if len(payload) > MAX_RECORD:
+        message = f"a value takes {len(payload):,} bytes, and the limit is {MAX_RECORD:,}"
+        raise DataError(message, hint="store it in parts, or store where it is", code="limit")
     return payload + crc32(payload, crc32(key)).to_bytes(SEAL, "little")
+
+
+def is_intact(key: bytes, sealed: Buffer) -> bool:
+    return sealed[-SEAL:] == crc32(sealed[:-SEAL], crc32(key)).to_bytes(SEAL, "little")
+
+
+def checked_records(kv: KeyValue, prefix: bytes) -> Iterator[Record]:
+    """Copies of the records under a prefix. Damage must not be copied as if it were data."""
+    for key, value in with_prefix(kv, prefix):
+        if key[:1] != VALUES and not is_intact(key, value):
+            message = f"the database is damaged: the record {key[:32].hex()} fails its checksum"
+            raise StorageError(message, hint="`eav check` lists the damage", code="damaged")
+        yield key, bytes(value)
 
 
 def get_record(kv: KeyValue, key: bytes) -> bytes | None:

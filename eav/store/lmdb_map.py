@@ -2,34 +2,145 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NoReturn
 
+from lmdb import Error as LmdbError
+from lmdb import MapFullError
+
+from eav.store.failures import explained, forked
 from eav.store.kv import Buffer
+
+_READ, _WRITE = "read the database", "write to the database"
+_RECORD_OVERHEAD = 16
 
 
 class LmdbMap:
-    """One LMDB transaction. `get` and `put` are LMDB's own methods, as they are called so often."""
+    """One LMDB transaction, none of whose errors get past."""
 
-    __slots__ = ("_cursor", "delete", "get", "put", "txn")
+    __slots__ = ("_cursor", "_txn")
 
     def __init__(self, txn: Any) -> None:
-        self.txn = txn
-        self.get = txn.get
-        self.put = txn.put
-        self.delete = txn.delete
+        self._txn = txn
         self._cursor = txn.cursor()
 
+    def get(self, key: bytes) -> Buffer | None:
+        try:
+            return self._txn.get(key)  # type: ignore[no-any-return]
+        except LmdbError as cause:
+            raise explained(cause, _READ) from cause
+
     def get_many(self, keys: Sequence[bytes]) -> list[Buffer | None]:
-        return list(map(self.get, keys))
+        try:
+            return list(map(self._txn.get, keys))
+        except LmdbError as cause:
+            raise explained(cause, _READ) from cause
 
     def seek(self, key: bytes) -> tuple[bytes, Buffer] | None:
         cursor = self._cursor
-        return (bytes(cursor.key()), cursor.value()) if cursor.set_range(key) else None
+        try:
+            return (bytes(cursor.key()), cursor.value()) if cursor.set_range(key) else None
+        except LmdbError as cause:
+            raise explained(cause, _READ) from cause
 
     def scan(self, start: bytes) -> Iterator[tuple[Buffer, Buffer]]:
-        cursor = self.txn.cursor()
-        return iter(cursor) if cursor.set_range(start) else iter(())
+        try:
+            cursor = self._txn.cursor()
+            if cursor.set_range(start):
+                yield from cursor
+        except LmdbError as cause:
+            raise explained(cause, _READ) from cause
+
+    def put(self, key: bytes, value: bytes) -> None:
+        try:
+            self._txn.put(key, value)
+        except LmdbError as cause:
+            self._failed(cause)
 
     def put_many(self, records: Iterable[tuple[bytes, bytes]]) -> None:
-        self._cursor.putmulti(records)
+        try:
+            self._cursor.putmulti(records)
+        except LmdbError as cause:
+            self._failed(cause)
+
+    def delete(self, key: bytes) -> None:
+        try:
+            self._txn.delete(key)
+        except LmdbError as cause:
+            self._failed(cause)
+
+    def commit(self) -> None:
+        while True:
+            try:
+                self._txn.commit()
+                return
+            except LmdbError as cause:
+                self._failed(cause)
+
+    def _failed(self, cause: LmdbError) -> None:
+        """Raises, or else sees to it that every write so far is in the transaction after all."""
+        raise explained(cause, _WRITE) from cause
+
+    def revoke(self) -> None:
+        """Lets go of a transaction that is the parent process's, without ending it."""
+        self._txn = self._cursor = _REVOKED
+
+    def is_revoked(self) -> bool:
+        return self._txn is _REVOKED
+
+
+class RestartingMap(LmdbMap):
+    """A write transaction in a small map. If that fills up, it starts again in a larger one.
+
+    `restart(commit, room)` gives the new transaction, or None.
+    """
+
+    __slots__ = ("_commit", "_restart", "_room", "_written")
+
+    def __init__(self, txn: Any, restart: Callable[[int, int], Any]) -> None:
+        super().__init__(txn)
+        self._commit = txn.id()
+        self._restart = restart
+        self._room = 0
+        self._written: dict[bytes, bytes | None] = {}
+
+    def put(self, key: bytes, value: bytes) -> None:
+        self._written[key] = value
+        super().put(key, value)
+
+    def put_many(self, records: Iterable[tuple[bytes, bytes]]) -> None:
+        listed = list(records)
+        self._written.update(listed)
+        super().put_many(listed)
+
+    def delete(self, key: bytes) -> None:
+        self._written[key] = None
+        super().delete(key)
+
+    def _failed(self, cause: LmdbError) -> None:
+        written = self._written.items()
+        size = sum(len(key) + len(value or b"") + _RECORD_OVERHEAD for key, value in written)
+        while isinstance(cause, MapFullError):
+            self._room = 2 * max(self._room, size)
+            if (txn := self._restart(self._commit, self._room)) is None:
+                break
+            try:
+                for key, value in written:
+                    if value is None:
+                        txn.delete(key)
+                    else:
+                        txn.put(key, value)
+            except LmdbError as again:
+                cause = again
+            else:
+                self._txn, self._cursor = txn, txn.cursor()
+                return
+        super()._failed(cause)
+
+
+class _Revoked:
+    def __getattr__(self, name: str) -> NoReturn:
+        raise forked()
+
+
+_REVOKED = _Revoked()

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from eav.errors import StorageError
 from eav.store.catalog import Catalog
 from eav.store.kv import HEADER, KeyValue, get_number, put_number
 from eav.store.overlay import Overlay
@@ -19,9 +20,10 @@ class Transaction:
 
     `as_of`, if set, is the time at which datoms are read unless a pattern names its own.
     `notes` is for the layers above to keep what belongs to this transaction alone.
+    It is `torn` if it got only part of a savepoint's writes, and can then never commit.
     """
 
-    __slots__ = ("_now", "as_of", "catalog", "kv", "notes", "writable")
+    __slots__ = ("_now", "as_of", "catalog", "kv", "notes", "torn", "writable")
 
     def __init__(self, kv: KeyValue, writable: bool) -> None:
         self.kv = kv
@@ -29,6 +31,7 @@ class Transaction:
         self.catalog = Catalog(kv)
         self.as_of: int | None = None
         self.notes: dict[Hashable, Any] = {}
+        self.torn = False
         self._now: int | None = None
 
     @property
@@ -43,8 +46,18 @@ class Transaction:
         if self._now is not None:
             put_number(self.kv, _CLOCK, self._now)
 
+    def prepare_commit(self) -> None:
+        self._require_whole()
+        self.record_clock()
+
+    def _require_whole(self) -> None:
+        if self.torn:
+            message = "this transaction was interrupted in the middle of a write"
+            raise StorageError(message, hint="none of it is committed: start again", code="torn")
+
     def branch(self) -> Transaction:
         """A writable transaction at the same moment, whose writes stay in memory."""
+        self._require_whole()
         branch = Transaction(Overlay(self.kv), writable=True)
         branch.as_of = self.as_of
         branch.notes = {key: note.copy() for key, note in self.notes.items()}
@@ -57,6 +70,9 @@ class Transaction:
         branch = self.branch()
         yield branch
         assert isinstance(branch.kv, Overlay)
+        branch._require_whole()
+        self.torn = True
         branch.kv.write_to(self.kv)
         self.notes = branch.notes
         self.catalog.reload()
+        self.torn = False

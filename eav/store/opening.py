@@ -1,0 +1,113 @@
+"""A database file while this process has it open: checked, claimed and mapped."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import Any
+
+import lmdb
+
+from eav.errors import StorageError
+from eav.store import mapping
+from eav.store.claim import Claim, lock_path
+from eav.store.creation import remove_replacement
+from eav.store.failures import explained
+from eav.store.format import require_file, require_version, require_whole
+from eav.store.lmdb_map import LmdbMap
+
+
+class OpenFile:
+    """`env` is LMDB's environment, and `spare` the room that its map was last given.
+
+    `hindrance` is why the file cannot be written, if so. An `unregistered` process cannot even
+    write the lock file, so writers do not know of its readers.
+    """
+
+    def __init__(self, path: str, sync: bool) -> None:
+        self.path = path
+        self.sync = sync
+        self.env: Any = None
+        self.hindrance: str | None = None
+        self.unregistered = False
+        self.written = False
+        try:
+            require_file(path)
+            self.claim = Claim(path)
+            try:
+                self._open()
+            except BaseException:
+                if self.env is not None:
+                    self.env.close()
+                self.claim.release()
+                raise
+        except (OSError, lmdb.Error) as cause:
+            raise explained(cause, f"open {path}") from cause
+
+    def _open(self) -> None:
+        claim, path = self.claim, self.path
+        require_whole(path, claim.file)
+        if self._is_at_rest():
+            try:
+                with mapping.reading_at_rest(path) as kv:
+                    require_version(path, kv)
+            except StorageError:
+                if self._is_at_rest():
+                    raise
+        if not claim.file.writable():
+            self.hindrance = "the file is read-only"
+        elif claim.alone:
+            claim.remove_lock_file()
+            remove_replacement(path)
+        try:
+            claim.open_lock_file()
+        except OSError as cause:
+            self.unregistered = True
+            self.hindrance = self.hindrance or f"{lock_path(path)}: {cause.strerror}"
+        self.env, self.spare = mapping.open_map(
+            path,
+            mapping.room(),
+            readonly=self.hindrance is not None,
+            lock=not self.unregistered,
+            sync=self.sync,
+        )
+        claim.share()
+        with self.env.begin() as txn:
+            require_version(path, LmdbMap(txn))
+        self.env.reader_check()
+
+    def _is_at_rest(self) -> bool:
+        return self.claim.alone or not os.path.exists(lock_path(self.path))
+
+    def used(self) -> int:
+        """The bytes up to the end of the last page."""
+        size: int = (self.env.info()["last_pgno"] + 1) * self.env.stat()["psize"]
+        return size
+
+    def is_filling_up(self) -> bool:
+        return bool(self.env.info()["map_size"] - self.used() < self.spare // 2)
+
+    def grow(self, at_least: int) -> None:
+        """Maps the file anew, with room to spare. It must have no transactions."""
+        spare = max(mapping.room(), at_least)
+        self.env.set_mapsize(mapping.whole_pages(os.path.getsize(self.path) + spare))
+        self.spare = spare
+
+    def close(self) -> None:
+        """The last process to leave removes the lock file."""
+        used = 0
+        with suppress(lmdb.Error):
+            used = self.used() if self.written else 0
+        self.env.close()
+        claim = self.claim
+        with suppress(OSError, ValueError):
+            if claim.file.writable() and claim.try_alone() and claim.is_current():
+                claim.remove_lock_file()
+                if os.fstat(claim.file.fileno()).st_size < used:
+                    claim.file.truncate(used)  # so that it need not be verified when next opened
+        claim.release()
+
+    def disown(self) -> None:
+        """What a forked child does in place of closing."""
+        self.claim.forget()
+        self.env = None

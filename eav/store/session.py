@@ -1,0 +1,143 @@
+"""Transactions on a file, from their beginning to their commit or abort."""
+
+from __future__ import annotations
+
+from functools import partial
+from threading import get_ident
+from typing import Any
+from weakref import ref
+
+import lmdb
+
+from eav.errors import StorageError
+from eav.store import failures
+from eav.store.interrupts import Block
+from eav.store.lmdb_map import LmdbMap, RestartingMap
+from eav.store.mapping import is_cramped
+from eav.store.sharing import Lease, SharedFile
+from eav.store.transaction import Transaction
+
+
+class Session:
+    """A begun transaction, by default a reader's. `with` gives its `txn`, and then ends it.
+
+    It also ends when it is collected, so keep it for as long as you use `txn`.
+    """
+
+    _lease: Lease
+
+    def __init__(self, file: SharedFile) -> None:
+        self._file = file
+        self._lease = lease = ref(self, file.dropped)
+        try:
+            self._opened, begun = file.begin(lease)
+            self._map = LmdbMap(begun)
+            self.txn = Transaction(self._map, False)
+        except BaseException:
+            file.end(lease)
+            raise
+
+    def check(self) -> None:
+        """Raises unless `txn` is still good. For whoever keeps a session between a user's calls."""
+        begun = self._file.live.get(self._lease)
+        if begun is None:
+            if self._map.is_revoked():
+                raise failures.forked()
+            raise StorageError("the transaction has ended", code="closed")
+        # A writer spares the pages of the last two commits, even for readers unknown to it.
+        if self._opened.unregistered and self._opened.env.info()["last_txnid"] > begun.id() + 1:
+            message = f"{self._file.path} was changed while it was being read"
+            hint = "try again; a reader that may write the lock file is never disturbed"
+            raise StorageError(message, hint=hint, code="busy")
+
+    def revoke(self) -> None:
+        if hasattr(self, "_map"):
+            self._map.revoke()
+
+    def abort(self) -> None:
+        self._file.end(self._lease)
+
+    def commit(self) -> None:
+        self.__exit__(None, None, None)
+
+    def __enter__(self) -> Transaction:
+        return self.txn
+
+    def __exit__(self, kind: Any, error: Any, trace: Any, /) -> None:
+        try:
+            if self._opened.unregistered and (kind is None or issubclass(kind, Exception)):
+                self.check()
+        finally:
+            self._file.end(self._lease)
+            self._lease = _ENDED
+
+
+class WriteSession(Block, Session):
+    """`with` commits it, unless the block raises. It belongs to the thread that began it."""
+
+    def __init__(self, file: SharedFile, sync: bool) -> None:
+        turn = file.turn
+        turn.require_free()
+        self._file, self._sync, self._tripwire = file, sync, None
+        self._lease = lease = ref(self, file.dropped)
+        try:
+            turn.take(lease)
+            self._opened, begun = file.begin_write(lease)
+            if is_cramped(self._opened.spare):
+                self._map = RestartingMap(begun, partial(file.restart_larger, lease))
+            else:
+                self._map = LmdbMap(begun)
+            self.txn = Transaction(self._map, True)
+        except BaseException:
+            turn.end()
+            raise
+
+    def commit(self) -> None:
+        if not self._is_open():
+            self.check()
+        self._require_thread()
+        try:
+            self.txn.prepare_commit()
+            self._map.commit()
+            if self._sync and not self._opened.sync:
+                self._flush()
+            self._file.turn.end()
+        except BaseException:
+            self.abort()
+            raise
+        self._lease = _ENDED
+
+    def _flush(self) -> None:
+        try:
+            self._opened.env.sync(True)
+        except lmdb.Error as cause:
+            raise failures.explained(cause, "flush the commit to disk") from cause
+
+    def abort(self) -> None:
+        if self._is_open():
+            self._require_thread()
+            self._file.turn.end()
+        self._lease = _ENDED
+
+    def _is_open(self) -> bool:
+        return self._file.turn.holder is self._lease
+
+    def _require_thread(self) -> None:
+        if self._file.turn.owner != get_ident():
+            message = "a write transaction belongs to the thread that began it"
+            raise StorageError(message, code="thread")
+
+    def _leave(self, kind: Any, error: Any, trace: Any) -> None:
+        try:
+            if kind is None:
+                self.commit()
+        finally:
+            self._abandon()
+
+    def _abandon(self) -> None:
+        if self._is_open():
+            self._file.dropped(self._lease)
+
+
+# Takes the place of an ended session's lease, so that no callback runs when it is collected.
+_ENDED: Lease = ref(Session)
