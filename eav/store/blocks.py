@@ -10,7 +10,7 @@ import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,13 +23,8 @@ BLOCK_WORDS = (8192 - 24) // 8
 _SIGN = 1 << 63
 
 
-class Piece(NamedTuple):
-    """The rows `low:high` of a block of `size` rows."""
-
-    words: memoryview
-    size: int
-    low: int
-    high: int
+# The words of a block, its number of rows, and the first and one past the last of some of them.
+Piece: TypeAlias = tuple[memoryview, int, int, int]
 
 
 def open_block(sealed: Buffer, width: int) -> tuple[memoryview, int]:
@@ -65,6 +60,8 @@ def key_bytes(words: Sequence[int]) -> bytes:
     """Bytes that sort as the words do."""
     if len(words) == 1:
         return (words[0] + _SIGN).to_bytes(8)
+    if len(words) == 2:
+        return (((words[0] + _SIGN) << 64) + words[1] + _SIGN).to_bytes(16)
     return _key_format(len(words)).pack(*[word + _SIGN for word in words])
 
 

@@ -7,18 +7,23 @@ keys. From id to value, consecutive serial numbers share a page.
 from __future__ import annotations
 
 import struct
+from array import array
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
+from operator import itemgetter
+
+import numpy as np
 
 from eav.errors import StorageError
 from eav.store import kv as records
 from eav.store.kv import HEADER, LONG_VALUES, PAGES, VALUES, Buffer, KeyValue
-from eav.values.words import SERIAL_MASK, make_id
+from eav.values.words import SERIAL_MASK, make_id, make_ids
 
 KEY_PREFIX = 200  # a longer value is keyed by this much of it, and a hash
 PAGE_ENTRIES = 64
 _PAGE_ENTRY_BYTES = 120  # a longer value has a record of its own, and an empty entry in its page
 _OFFSETS = struct.Struct(f"<{PAGE_ENTRIES + 1}H")
+_EMPTY_PAGE = _OFFSETS.pack(*[_OFFSETS.size] * (PAGE_ENTRIES + 1))
 _ENTRY = struct.Struct("<2H")
 _WORD = struct.Struct("<q")
 _NEXT_SERIAL = HEADER + b"serial"
@@ -32,6 +37,11 @@ def value_key(encoded: bytes) -> bytes:
     return VALUES + encoded[:KEY_PREFIX] + blake2b(encoded, digest_size=20).digest()
 
 
+def _value_keys(encodings: Sequence[bytes]) -> Iterator[bytes]:
+    short = max(map(len, encodings), default=0) <= KEY_PREFIX
+    return map(VALUES.__add__ if short else value_key, encodings)
+
+
 def find(kv: KeyValue, encoded: bytes) -> int | None:
     """The id of a value, if it has one."""
     found = kv.get(value_key(encoded))
@@ -39,8 +49,10 @@ def find(kv: KeyValue, encoded: bytes) -> int | None:
 
 
 def find_many(kv: KeyValue, encodings: Sequence[bytes]) -> list[int | None]:
+    if not records.get_number(kv, _NEXT_SERIAL):
+        return [None] * len(encodings)
     unpack = _WORD.unpack
-    found = kv.get_many(list(map(value_key, encodings)))
+    found = kv.get_many(list(_value_keys(encodings)))
     return [None if word is None else unpack(word)[0] for word in found]
 
 
@@ -91,30 +103,36 @@ def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:
     They are numbered in value order, so a column loaded at once is stored nearly sorted by value.
     """
     first = records.get_number(kv, _NEXT_SERIAL)
-    order = sorted(range(len(encodings)), key=encodings.__getitem__)
-    ordered = [encodings[i] for i in order]
-    words = [make_id(encoded[0], serial) for serial, encoded in enumerate(ordered, first)]
-    kv.put_many(zip(map(value_key, ordered), map(_WORD.pack, words)))
+    records.put_number(kv, _NEXT_SERIAL, first + len(encodings))
+    if len(encodings) == 1:
+        word = make_id(encodings[0][0], first)
+        kv.put(value_key(encodings[0]), _WORD.pack(word))
+        _append_pages(kv, first, list(encodings))
+        return [word]
+    order = np.array(sorted(range(len(encodings)), key=encodings.__getitem__))
+    ordered = np.fromiter(encodings, object, len(order)).take(order).tolist()
+    tags = np.frombuffer(bytes(map(itemgetter(0), ordered)), np.uint8).astype(np.int64)
+    words = make_ids(tags, np.arange(first, first + len(order)))
+    kv.put_many(zip(_value_keys(ordered), words.view("V8").tolist()))
     _append_pages(kv, first, ordered)
-    records.put_number(kv, _NEXT_SERIAL, first + len(ordered))
-    given = [0] * len(words)
-    for position, word in zip(order, words):
-        given[position] = word
-    return given
+    given = np.empty_like(words)
+    given[order] = words
+    listed: list[int] = given.tolist()
+    return listed
 
 
-def _append_pages(kv: KeyValue, first: int, encodings: list[bytes]) -> None:
-    entries = list(encodings)
+def _append_pages(kv: KeyValue, first: int, entries: list[bytes]) -> None:
     if max(map(len, entries)) > _PAGE_ENTRY_BYTES:
-        for i, encoded in enumerate(encodings):
+        for i, encoded in enumerate(entries):
             if len(encoded) > _PAGE_ENTRY_BYTES:
                 records.put_record(kv, LONG_VALUES + (first + i).to_bytes(6), encoded)
                 entries[i] = b""
     number, filled = divmod(first, PAGE_ENTRIES)
-    if filled:
-        entries[:0] = page_entries(kv.get(_page_key(number)) or b"")[:filled]
-    for start in range(0, len(entries), PAGE_ENTRIES):
-        write_page(kv, number + start // PAGE_ENTRIES, entries[start : start + PAGE_ENTRIES])
+    room = PAGE_ENTRIES - filled
+    page = records.get_record(kv, _page_key(number)) if filled else None
+    write_page(kv, number, entries[:room], filled, page or _EMPTY_PAGE)
+    for start in range(room, len(entries), PAGE_ENTRIES):
+        write_page(kv, (first + start) // PAGE_ENTRIES, entries[start : start + PAGE_ENTRIES])
 
 
 def page_entries(page: Buffer) -> list[bytes]:
@@ -122,10 +140,14 @@ def page_entries(page: Buffer) -> list[bytes]:
     return [data[start:end] for start, end in pairwise(_OFFSETS.unpack_from(data))]
 
 
-def write_page(kv: KeyValue, number: int, entries: list[bytes]) -> None:
-    offsets = list(accumulate(map(len, entries), initial=_OFFSETS.size))
-    offsets += offsets[-1:] * (PAGE_ENTRIES - len(entries))
-    records.put_record(kv, _page_key(number), _OFFSETS.pack(*offsets) + b"".join(entries))
+def write_page(
+    kv: KeyValue, number: int, entries: list[bytes], kept: int = 0, page: bytes = _EMPTY_PAGE
+) -> None:
+    """Writes a page with some entries, after the `kept` ones of the page that it was."""
+    ends = array("H", accumulate(map(len, entries), initial=len(page)))
+    ends += ends[-1:] * (PAGE_ENTRIES - kept - len(entries))
+    parts = [page[: 2 * kept], ends.tobytes(), page[_OFFSETS.size :], *entries]
+    records.put_record(kv, _page_key(number), b"".join(parts))
 
 
 def _page_key(number: int) -> bytes:

@@ -11,7 +11,7 @@ from eav.store import dictionary
 from eav.store.kv import KeyValue
 from eav.values import words as w
 from eav.values.columns import factorize, sort_order
-from eav.values.order import STRING, decode, encode
+from eav.values.order import STRING, decode, decode_all, encode, encode_strings
 from eav.values.types import Value, from_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
 
@@ -55,7 +55,7 @@ class Lexicon:
         kinds = set(map(type, values))
         if kinds == {str}:
             different = list(dict.fromkeys(values))
-            ids = self._ids_of(different)
+            ids = self._ids_of(different, encode_strings(different))
             each = ids if len(ids) == len(values) else map(dict(zip(different, ids)).get, values)
             return np.fromiter(each, np.int64, len(values))
         if kinds == {int} or kinds == {float}:
@@ -77,12 +77,13 @@ class Lexicon:
             inline[i] = ids[encoded]
         return np.array(inline, np.int64)
 
-    def _ids_of(self, values: list[Value], encodings: list[bytes] | None = None) -> list[int]:
+    def _ids_of(self, values: list[Value], encodings: list[bytes]) -> list[int]:
         """The ids of different values, none of them inline."""
-        encodings = encodings or list(map(encode, values))
         ids: list[Any] = dictionary.find_many(self.kv, encodings)
         if self._ids:
             ids = list(map(self._ids.get, encodings, ids))
+        if ids and not any(ids):
+            return self._name(encodings, values)
         if new := [i for i, word in enumerate(ids) if word is None]:
             named = self._name([encodings[i] for i in new], [values[i] for i in new])
             for i, word in zip(new, named):
@@ -119,10 +120,10 @@ class Lexicon:
     def distinct_values(self, words: Words) -> list[Value]:
         """The values of a sorted column of different words."""
         stored = w.are_ids(words) & (words & SCRATCH == 0)
-        decoded = map(decode, dictionary.read_many(self.kv, words[stored].tolist()))
-        if stored.all():
-            return list(decoded)
-        flags = stored.tolist()
+        values = decode_all(dictionary.read_many(self.kv, words[stored].tolist()))
+        if len(values) == len(words):
+            return values
+        decoded, flags = iter(values), stored.tolist()
         return [next(decoded) if f else self.value(word) for f, word in zip(flags, words.tolist())]
 
     def sort_keys(self, words: Words) -> Words:

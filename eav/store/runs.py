@@ -7,20 +7,21 @@ the block where a row is or belongs, and changing a block leaves its key alone.
 
 from __future__ import annotations
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from eav.store.blocks import BLOCK_WORDS, Piece, gather, key_bytes, narrow, open_block
+from eav.store.blocks import BLOCK_WORDS, Piece, gather, key_bytes, narrow
 from eav.store.kv import BLOCKS, COUNTS, KeyValue, get_number
 from eav.values.columns import Columns, ranges, take
 from eav.values.words import HIGHEST, Row, Words
 
 MAX_KEY_WIDTH = 60  # so that a fence fits in a key
-_BLOCKS_COUNTED = 256
+_BLOCKS_COUNTED = 64
+_TRIMMED = 8  # with more spans than this, numpy picks their rows out of whole blocks
 _SAMPLED_BLOCKS = 4
 
 
@@ -56,22 +57,31 @@ class Run:
     ) -> list[Row] | None:
         """Some columns of the rows that start with a prefix, or None if they exceed `most`."""
         rows: list[Row] = []
-        start = self.prefix + key_bytes(prefix)
-        key = start
-        while (found := kv.seek(key)) is not None and found[0].startswith(self.prefix):
-            words, size = open_block(found[1], self.width)
-            low, high = narrow(words, size, prefix)
+        key = start = self.prefix + key_bytes(prefix)
+        while found := kv.seek(key):
+            fence = found[0]
+            if not fence.startswith(self.prefix):
+                break
+            # This is `open_block` and `narrow`, written out because point reads live here.
+            words = memoryview(found[1]).cast("q")
+            high = size = (len(words) - 1) // self.width
+            low = base = 0
+            for word in prefix:
+                low = bisect_left(words, word, base + low, base + high) - base
+                high = bisect_right(words, word, base + low, base + high) - base
+                base += size
             if high - low + len(rows) > most:
                 return None
-            if high - low == 1:
-                rows.append(tuple([words[c * size + low] for c in wanted]))
+            if len(wanted) == 1:
+                base = wanted[0] * size
+                rows += zip(words[base + low : base + high])
             elif wanted:
-                rows += zip(*[words[c * size + low : c * size + high].tolist() for c in wanted])
+                rows += zip(*[words[c * size + low : c * size + high] for c in wanted])
             else:
                 rows += [()] * (high - low)
-            if high < size or not found[0].startswith(start):
+            if high < size or not fence.startswith(start):
                 break
-            key = found[0] + b"\0"
+            key = fence + b"\0"
         return rows
 
     def rows(self, kv: KeyValue, prefix: Row = ()) -> list[Row]:
@@ -104,7 +114,7 @@ class Run:
         self, pieces: list[Piece], depth: int, spans: Spans | None, wanted: Sequence[int]
     ) -> Columns:
         columns = gather(pieces, wanted)
-        if spans is None or len(spans.lows) == 1 or not pieces:
+        if spans is None or len(spans.lows) <= _TRIMMED or not pieces:
             return columns
         lead = columns[wanted.index(depth)] if depth in wanted else gather(pieces, [depth])[0]
         near = slice(spans.highs.searchsorted(lead[0]), spans.lows.searchsorted(lead[-1], "right"))
@@ -112,62 +122,74 @@ class Run:
         return take(columns, ranges(starts, lead.searchsorted(spans.highs[near], "right") - starts))
 
     def _pieces(self, kv: KeyValue, prefix: Row, spans: Spans | None) -> Iterator[Piece]:
-        return self._under(kv, prefix) if spans is None else self._within(kv, prefix, spans)
+        if spans is None:
+            return self._between(kv, prefix, prefix)
+        lows, highs = spans.lows.tolist(), spans.highs.tolist()
+        if len(lows) > _TRIMMED:
+            return self._touching(kv, prefix, lows, highs)
+        each = [
+            self._between(kv, (*prefix, low), (*prefix, high)) for low, high in zip(lows, highs)
+        ]
+        return chain.from_iterable(each)
 
-    def _under(self, kv: KeyValue, prefix: Row) -> Iterator[Piece]:
-        start = self.prefix + key_bytes(prefix)
-        first = True
-        for key, sealed in kv.scan(start):
-            inside = key[: len(start)] == start
-            if not inside and key[: len(self.prefix)] != self.prefix:
+    def _between(self, kv: KeyValue, first: Row, last: Row) -> Iterator[Piece]:
+        """The rows from those that start with one prefix to those that start with another."""
+        end, width = self.prefix + key_bytes(last) + b"\xff" * 8 * self.key_width, self.width
+        edge = True
+        for key, sealed in kv.scan(self.prefix + key_bytes(first)):
+            fence = bytes(key)
+            inside = fence < end
+            if not inside and not fence.startswith(self.prefix):
                 return
-            words, size = open_block(sealed, self.width)
-            low, high = narrow(words, size, prefix) if first or not inside else (0, size)
+            words = memoryview(sealed).cast("q")
+            size = (len(words) - 1) // width
+            if inside and not edge:
+                yield words, size, 0, size
+                continue
+            low, high = narrow(words, size, first)[0] if edge else 0, narrow(words, size, last)[1]
             if low < high:
-                yield Piece(words, size, low, high)
+                yield words, size, low, high
             if not inside:
                 return
-            first = False
+            edge = False
 
-    def _within(self, kv: KeyValue, prefix: Row, spans: Spans) -> Iterator[Piece]:
-        """Per block, the rows from the first span that touches it to the last."""
-        lows, highs = spans.lows.tolist(), spans.highs.tolist()
-        start = self.prefix + key_bytes(prefix)
-        at, key = 0, b""
+    def _touching(
+        self, kv: KeyValue, prefix: Row, lows: list[int], highs: list[int]
+    ) -> Iterator[Piece]:
+        """The rows under a prefix in each block that some span touches.
+
+        It walks from block to block while each is touched, and seeks over the gaps.
+        """
+        at = 0
         while at < len(lows):
-            found = kv.seek(max(key, start + key_bytes(lows[at : at + 1])))
-            if found is None or not found[0].startswith(self.prefix):
+            for piece in self._between(kv, (*prefix, lows[at]), prefix):
+                words, size, _, high = piece
+                greatest = words[len(prefix) * size + high - 1]
+                if greatest < lows[at]:
+                    break
+                yield piece
+                if (at := bisect_left(highs, greatest, at)) == len(highs):
+                    return
+            else:
                 return
-            words, size = open_block(found[1], self.width)
-            low, high = narrow(words, size, prefix)
-            if low < high:
-                base = len(prefix) * size
-                greatest = words[base + high - 1]
-                until = bisect_left(highs, greatest, at)
-                last = until if until < len(lows) and lows[until] <= greatest else until - 1
-                if last >= at:
-                    low = bisect_left(words, lows[at], base + low, base + high) - base
-                    high = bisect_left(words, highs[last] + 1, base + low, base + high) - base
-                    if low < high:
-                        yield Piece(words, size, low, high)
-                at = until
-            if not found[0].startswith(start):
-                return
-            key = found[0] + b"\0"
 
     def estimate(self, kv: KeyValue, prefix: Row = (), spans: Spans | None = None) -> int:
         """About how many rows `chunks` would give: exact for a few blocks, a guess for many."""
         if not prefix and spans is None:
             return self.count(kv)
         pieces = self._pieces(kv, prefix, spans)
-        counted = sum([piece.high - piece.low for piece in islice(pieces, _BLOCKS_COUNTED)])
+        if spans is None or len(spans.lows) <= _TRIMMED:
+            counted = sum([high - low for _, _, low, high in islice(pieces, _BLOCKS_COUNTED)])
+        else:
+            some = list(islice(pieces, _BLOCKS_COUNTED))
+            counted = len(self._gather(some, len(prefix), spans, [len(prefix)])[0])
         if next(pieces, None) is None:
             return counted
-        return int((counted * self.count(kv)) ** 0.5)
+        return int((max(counted, 1) * self.count(kv)) ** 0.5)
 
     def sample(self, kv: KeyValue, prefix: Row) -> Columns:
         """Every column of a few blocks under a prefix, at growing distances from its start."""
-        pieces = self._under(kv, prefix)
+        pieces = self._between(kv, prefix, prefix)
         chosen = [next(islice(pieces, 3**i - 1, None), None) for i in range(_SAMPLED_BLOCKS)]
         return gather([piece for piece in chosen if piece], range(self.width))
 

@@ -110,7 +110,7 @@ def _merge(kv: KeyValue, run: Run, rows: Columns, insert: bool) -> Columns:
     matched[matched] = old_keys[places[matched]] == keys[matched]
     gone = places[matched]
     kept = np.delete(np.stack(old), gone, axis=1)
-    bounds = np.cumsum([piece.size for piece in pieces])
+    bounds = np.cumsum([size for _, size, _, _ in pieces])
     bounds -= gone.searchsorted(bounds)
     if insert:
         kept = np.insert(kept, places - gone.searchsorted(places), np.stack(rows), axis=1)
@@ -134,7 +134,7 @@ def _touched(kv: KeyValue, run: Run, keys: Array) -> tuple[list[bytes], list[Pie
         last = fence == run.last_fence
         at = len(keys) if last else int(keys.searchsorted(fence[len(run.prefix) :], "right"))
         fences.append(fence)
-        pieces.append(Piece(words, size, 0, size))
+        pieces.append((words, size, 0, size))
         ends.append(at)
     return fences, pieces, ends
 

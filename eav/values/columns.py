@@ -56,6 +56,20 @@ def is_sorted(words: Array) -> bool:
     return bool((words[1:] >= words[:-1]).all())
 
 
+def ascends(columns: Sequence[Words]) -> bool:
+    """Whether each row is greater than the one before. Unsorted rows are mostly told at once."""
+    if not is_sorted(columns[0][:64]) or not is_sorted(columns[0]):
+        return False
+    tied = columns[0][1:] == columns[0][:-1]
+    for column in columns[1:]:
+        if not tied.any():
+            break
+        if (tied & (column[1:] < column[:-1])).any():
+            return False
+        tied &= column[1:] == column[:-1]
+    return not tied.any()
+
+
 def ranges(starts: Words, counts: Words) -> Words:
     """`arange(start, start + count)` for each pair, end to end."""
     ends = np.cumsum(counts)
@@ -128,15 +142,15 @@ def _stable_order(packed: Words, bits: int) -> Words:
 
 def sort_order(columns: Sequence[Words]) -> Words:
     """The stable permutation that sorts rows by their words."""
-    if not len(columns[0]):
-        return EMPTY
+    if ascends(columns):
+        return np.arange(len(columns[0]))
     packed, bits = pack(columns)
     return np.arange(len(packed)) if is_sorted(packed) else _stable_order(packed, bits)
 
 
 def sort_unique(columns: Sequence[Words]) -> Columns:
     """The different rows, sorted by their words."""
-    if not len(columns[0]):
+    if ascends(columns):
         return list(columns)
     lows = [int(column.min()) for column in columns]
     widths = [(int(column.max()) - low).bit_length() for column, low in zip(columns, lows)]
@@ -160,6 +174,8 @@ def last_per_key(columns: Sequence[Words], key_width: int) -> Columns:
         return sort_unique(columns)
     if not key_width or not len(columns[0]):
         return [column[-1:] for column in columns]
+    if ascends(columns[:key_width]):
+        return list(columns)
     order = sort_order(columns[:key_width])
     last = np.roll(firsts(take(columns[:key_width], order)), -1)
     return take(columns, order[last])

@@ -35,6 +35,14 @@ def encode(value: Value) -> bytes:
     return _encode(value, 0)
 
 
+def encode_strings(texts: list[str]) -> list[bytes]:
+    """`encode` for many strings."""
+    try:
+        return [("\x05" + text).encode() for text in texts]
+    except UnicodeEncodeError:
+        return list(map(encode, texts))
+
+
 def _encode(value: Value, depth: int) -> bytes:
     kind = type(value)
     if kind is list:
@@ -118,6 +126,14 @@ def decode(data: bytes) -> Value:
         raise StorageError(
             "a stored value is damaged", hint="run `eav check` on the file", code="damaged"
         ) from cause
+
+
+def decode_all(encodings: list[bytes]) -> list[Value]:
+    """`decode` for many values, of which most tend to be strings."""
+    try:
+        return [data[1:].decode() if data[0] == STRING else decode(data) for data in encodings]
+    except UnicodeDecodeError:
+        return list(map(decode, encodings))
 
 
 def _decode_list(data: bytes, at: int) -> tuple[list[Value], int]:

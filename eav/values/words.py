@@ -50,6 +50,10 @@ def make_id(tag: int, serial: int) -> int:
     return _BASE + (tag << _TAG_SHIFT) + serial
 
 
+def make_ids(tags: Words, serials: Words) -> Words:
+    return (tags << _TAG_SHIFT) + serials + _BASE
+
+
 def is_id(word: int) -> bool:
     return TRUE < word < INLINE_MIN
 
@@ -117,6 +121,8 @@ def to_native(words: Words) -> Array | None:
     if low >= FALSE and high <= TRUE:
         is_true: Array = words == TRUE
         return is_true
+    if low >= POSITIVE_FLOATS and high < HIGHEST:
+        return (words - _SHIFT).view(np.float64)
     if low >= POSITIVE_FLOATS or (low <= NEGATIVE_FLOATS and are_floats(words).all()):
         return to_floats(words)
     return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from eav.values.columns import Columns, take
 from eav.values.words import Row, Words
+from lang.engine.context import Context
 from lang.engine.frame import key_getter, row_getter
 from lang.ir import Apply, Scan, Var
 from lang.plan.access import Seek
@@ -52,9 +53,14 @@ class Access:
         place = self.read.index
         self.checks = [(place(column), atom.args[column]) for column in constants]
         self.repeats = list(zip(map(place, repeats[::2]), map(place, repeats[1::2])))
-        # After its prefix, the path goes on with these of the keys and then of the checks.
+        # After its prefix, the path goes on with these of the keys and then of the checks. If it
+        # `follows_keys`, a seek by the keys finds just the matches.
         known = self.keys + constants
         self.rest_of_path = row_getter([known.index(column) for column in path[seek.constants :]])
+        self.follows_keys = [known.index(c) for c in path[seek.constants :]] == list(
+            range(len(known))
+        )
+        self.follows_keys &= not self.checks and not self.repeats
         self.key_of = key_getter(range(len(self.keys)))
         self.output_of = row_getter(range(len(self.keys), len(self.keys) + len(self.outputs)))
 
@@ -65,6 +71,9 @@ class Access:
         parts: tuple[Sequence[object], ...]
         parts = self.prefix, self.keys, self.outputs, self.read, self.checks, self.repeats
         return source, self.seek, *[tuple(part) for part in parts]
+
+    def constants(self, context: Context) -> Row:
+        return tuple([context.word(expr) for _, expr in self.checks])
 
     def select_rows(self, rows: list[Row], constants: Row) -> list[Row]:
         """The rows, of the columns `read`, that pass the checks, whose words are `constants`."""

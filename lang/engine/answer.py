@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from operator import itemgetter
 
 import numpy as np
@@ -12,10 +13,11 @@ from eav.values import words as w
 from eav.values.columns import Columns, factorize, sort_order, sort_unique
 from eav.values.types import Json, Value, to_python
 from eav.values.words import Row, Words
-from lang.engine.ordering import FEW_TO_SORT, comparable, sort_table
+from lang.engine.ordering import comparable, sort_table
 from lang.engine.table import Table
 from lang.result import Coded, Result
 
+_FEW_TO_DECODE = 256
 _WRAPPED = {list, Json}
 
 
@@ -51,16 +53,20 @@ class Answer:
 
     def result(self) -> Result:
         """The rows as Python data, sorted by value unless the query ordered them."""
-        if self.table.size > FEW_TO_SORT:
+        size = self.table.size
+        if size > _FEW_TO_DECODE:
             return Result._of_columns(self.headers, self._decoded_columns())
-        value = self.lexicon.value
-        rows = [tuple(map(value, row)) for row in self.table.rows()]
-        if len(rows) > 1 and not self.ordered:
+        rows: list[tuple[Value, ...]] = self.table.rows()
+        words = rows[0] if size == 1 else list(chain.from_iterable(rows))
+        if not rows or (min(words) >= w.INLINE_MIN and max(words) <= w.INLINE_MAX):
+            return Result(self.headers, rows if self.ordered else sorted(rows))
+        values = list(map(self.lexicon.value, words))
+        rows = list(zip(*[iter(values)] * self.table.width))
+        if size > 1 and not self.ordered:
             keys = zip(*map(comparable, zip(*rows)))
             rows = [row for _, row in sorted(zip(keys, rows), key=itemgetter(0))]
-        for i, row in enumerate(rows):
-            if not _WRAPPED.isdisjoint(map(type, row)):
-                rows[i] = tuple(map(to_python, row))
+        if not _WRAPPED.isdisjoint(map(type, values)):
+            rows = [tuple(map(to_python, row)) for row in rows]
         return Result(self.headers, rows)
 
     def _decoded_columns(self) -> list[Coded]:

@@ -80,6 +80,7 @@ class Clause:
         self.growing = growing
         self.exact = has_volatile(rule, options.functions)
         self._pipelines: dict[tuple[int, ...], Pipeline] = {}
+        self._last: Pipeline | None = None
         self._tables: list[str] = []
         self._scans = []
         atoms = [atom for atom, _ in leaves(rule.body)]
@@ -87,6 +88,18 @@ class Clause:
             bounds = find_bounds(rule.body)
             self._tables = [atom.name for atom in atoms if isinstance(atom, Apply)]
             self._scans = [(a, choose_path(a, (), bounds)) for a in atoms if isinstance(a, Scan)]
+
+    def run(self, context: Context) -> tuple[Output, bool]:
+        """The rows of a clause without a `start`, and whether they are sure to be different.
+
+        The last order of joins is tried first, as looking at sizes takes longer than a small query.
+        If it stays in tuples it was good enough; a stream of columns has not begun, and can wait.
+        """
+        last = self._last or self.pipeline(context)
+        output = last.run(context, [()])
+        if isinstance(output, list) or (best := self.pipeline(context)) is last:
+            return output, last.unique
+        return best.run(context, [()]), best.unique
 
     def pipeline(self, context: Context) -> Pipeline:
         """Orders the joins again only when an input has grown or shrunk about fourfold."""
@@ -101,6 +114,7 @@ class Clause:
                 self._pipelines.clear()
             shapes = Statistics(context) if magnitudes else _nominal
             pipeline = self._pipelines[magnitudes] = self.compile(shapes)
+        self._last = pipeline
         return pipeline
 
     def compile(self, shapes: Shapes) -> Pipeline:

@@ -10,12 +10,12 @@ from eav.store.lexicon import Lexicon
 from eav.store.source import Source
 from eav.store.transaction import Transaction
 from eav.values.time import to_time
-from eav.values.types import Value, from_python
+from eav.values.types import INT_MAX, INT_MIN, Value, from_python
 from eav.values.words import Row
 from lang.builtins.registry import Function
 from lang.engine.scalar import compile_scalar
 from lang.engine.table import Table
-from lang.ir import Const, Expr, Param, Scan
+from lang.ir import Call, Const, Expr, Param, Scan
 from lang.plan.scope import Settings
 from lang.watch import Watch
 
@@ -60,16 +60,23 @@ class Context:
         """The value of an expression without variables, which is worked out once."""
         if type(expr) is Const:
             return expr.value
-        if type(expr) is Param and type(text := self.params.get(expr.name)) is str:
-            return text
+        if type(expr) is Param:
+            if type(given := self.params.get(expr.name)) is str:
+                return given
+            if type(given) is int and INT_MIN <= given <= INT_MAX:
+                return given
         known = self.state.get(id(expr))
         if known is None:
-            if type(expr) is Param:
-                value = self._param(expr)
-            else:
-                value = compile_scalar(expr, {}, self.functions, fold=False)((), self)
-            known = self.state[id(expr)] = value, expr  # Held, so that no other takes its id.
+            # The expression is held, so that no other takes its id.
+            known = self.state[id(expr)] = self._evaluated(expr), expr
         return known[0]
+
+    def _evaluated(self, expr: Expr) -> Value:
+        if type(expr) is Param:
+            return self._param(expr)
+        if type(expr) is Call and expr.function == "list":
+            return list(map(self.constant, expr.args))
+        return compile_scalar(expr, {}, self.functions, fold=False)((), self)
 
     def _param(self, param: Param) -> Value:
         try:

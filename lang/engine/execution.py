@@ -38,17 +38,20 @@ class Derivation:
             outputs = [self._in_sequence(clause, context) for clause in self.clauses]
             table = aggregate(self.grouping, outputs, context)
         elif len(self.clauses) == 1:
-            pipeline = self.clauses[0].pipeline(context)
-            table = collect([pipeline.run(context, [()])], self.width, pipeline.unique)
+            output, unique = self.clauses[0].run(context)
+            if unique and isinstance(output, list):
+                table = Table(self.width, output)
+            else:
+                table = collect([output], self.width, unique)
         else:
             table = collect(self.outputs(context), self.width)
         context.tables[self.name] = table
 
     def outputs(self, context: Context) -> list[Output]:
-        return [clause.pipeline(context).run(context, [()]) for clause in self.clauses]
+        return [clause.run(context)[0] for clause in self.clauses]
 
     def _in_sequence(self, clause: Clause, context: Context) -> Output:
-        output = clause.pipeline(context).run(context, [()])
+        output, _ = clause.run(context)
         if not (extra := len(clause.rule.sequence)):
             return output
         columns = concatenate(list(as_columns([output])), self.width + extra)
@@ -102,6 +105,12 @@ class Executable:
         self.pager = self.streaming and Pager.of(plan.rules[ENTRY], options)
 
     def run(self, context: Context) -> Answer:
+        try:
+            return self._answer(context)
+        finally:
+            context.state.clear()  # Readers refer back to the context, and can be large.
+
+    def _answer(self, context: Context) -> Answer:
         program = self.program
         offset = 0 if program.offset is None else _whole(program.offset, "an offset", context)
         stop = None if program.limit is None else offset + _whole(program.limit, "a limit", context)

@@ -7,12 +7,14 @@ pays more than about twice what it must.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
-from eav.store.runs import Spans, points
-from eav.values.columns import Columns, concatenate, distinct
-from eav.values.words import HIGHEST, Row, Words
+import numpy as np
+
+from eav.store.runs import Spans, points, span
+from eav.values.columns import Columns, concatenate, distinct, is_sorted, take
+from eav.values.words import HIGHEST, LOWEST, Row, Words
 from lang.engine.access import Access
 from lang.engine.context import Context
 from lang.engine.frame import row_getter, slices
@@ -27,6 +29,8 @@ Matches: TypeAlias = dict[Any, list[Row]]  # the outputs for each key
 _TUPLES_PER_FEW = 8  # a lookup may give this many times `few` rows before columns are better
 _SEEK_IN_TUPLES = 12  # a seek costs as much as putting this many rows in a dict,
 _SEEK_IN_ROWS = 200  # or as scanning and indexing this many
+_SIFTED_KEYS = 4  # so few keys are looked for by comparison,
+_SIFTINGS = 3  # this many times, before an index is built
 
 
 class TableReader:
@@ -41,13 +45,14 @@ class TableReader:
         self.access = access
         self.table = table
         self.places = places
-        self.constants = tuple([context.word(expr) for _, expr in access.checks])
+        self.constants = access.constants(context)
         self._chunk = context.chunk
         self._matches: Matches = {}
         self._matched = 0
         self._rent = 0
         self._segments: list[tuple[int, Index | None]] = []  # each with the row at which it starts
         self._indexed = 0
+        self._siftings = 0
 
     def lookup(self, rows: list[Row], key: Callable[[Row], Any]) -> Matches | None:
         """The matches for at least the keys of these rows, or None if columns would be better."""
@@ -70,6 +75,11 @@ class TableReader:
         indexes and a round costs about what its delta does.
         """
         start, stop = self._indexed, self.table.visible
+        if not start and stop and len(keys[0]) <= _SIFTED_KEYS and self._siftings < _SIFTINGS:
+            self._siftings += 1
+            columns = self._selected(0, stop)
+            near = np.logical_or.reduce([columns[0] == key for key in keys[0].tolist()])
+            return [index] if (index := _index(self.access, take(columns, near))) else []
         if start < stop:
             while self._segments and start - self._segments[-1][0] <= 4 * (stop - start):
                 start = self._segments.pop()[0]
@@ -93,6 +103,7 @@ class StoredReader:
     __slots__ = (
         "_loaded",
         "_matches",
+        "_merged",
         "_seeks",
         "_size",
         "access",
@@ -107,11 +118,12 @@ class StoredReader:
         self.context = context
         self.source = context.source(scan)
         self.prefix = tuple(map(context.word, access.prefix))
-        self.constants = tuple([context.word(expr) for _, expr in access.checks])
+        self.constants = access.constants(context) if access.checks else ()
         self._loaded: TableReader | None = None
         self._matches: Matches | None = None
         self._seeks = 0
         self._size = -1
+        self._merged = LOWEST
 
     def size(self) -> int:
         if self._size < 0:
@@ -128,22 +140,40 @@ class StoredReader:
         access, most = self.access, _TUPLES_PER_FEW * self.context.few
         seek = access.seek
         if seek.depth == seek.constants:
-            found = self.source.lookup(seek.path, self.prefix, access.read, most)
+            wanted = access.outputs if access.follows_keys else access.read
+            found = self.source.lookup(seek.path, self.prefix, wanted, most)
             if found is None:
                 return self._load().lookup(rows, key) if access.keys else None
-            self._matches = _group(access, access.select_rows(found, self.constants), {})
+            if access.follows_keys:
+                self._matches = {(): found} if found else {}
+            else:
+                self._matches = _group(access, access.select_rows(found, self.constants), {})
             return self._matches
         self._seeks += len(rows)
         if self._seeks > most and self._seeks * _SEEK_IN_TUPLES > self.size():
             self._matches = self._load().matches()
             return self._matches
+        keys = dict.fromkeys(map(key, rows))
+        return self._seek(keys, most) if access.follows_keys else self._seek_and_select(keys, most)
+
+    def _seek(self, keys: Iterable[Any], most: int) -> Matches | None:
+        access, lookup, prefix = self.access, self.source.lookup, self.prefix
+        path, single, matches = access.seek.path, len(access.keys) == 1, {}
+        for key in keys:
+            found = lookup(path, (*prefix, key) if single else prefix + key, access.outputs, most)
+            if found is None:
+                return None
+            if found:
+                matches[key] = found
+                most -= len(found)
+        return matches
+
+    def _seek_and_select(self, keys: Iterable[Any], most: int) -> Matches | None:
+        access = self.access
+        known = [((key,) if len(access.keys) == 1 else key) + self.constants for key in keys]
         matches: Matches = {}
-        single = len(access.keys) == 1
-        for rest in {
-            access.rest_of_path(((k,) if single else k) + self.constants): None
-            for k in map(key, rows)
-        }:
-            found = self.source.lookup(seek.path, self.prefix + rest, access.read, most)
+        for rest in dict.fromkeys(map(access.rest_of_path, known)):
+            found = self.source.lookup(access.seek.path, self.prefix + rest, access.read, most)
             if found is None:
                 return None
             most -= len(found)
@@ -152,14 +182,31 @@ class StoredReader:
 
     def indexes(self, keys: Columns) -> list[Index]:
         seek = self.access.seek
-        if self._loaded is None and seek.depth > seek.constants:
-            blocks = self.size() // _SEEK_IN_ROWS
-            if self._seeks < blocks and len(keys[0]) < self.size() // 8:
-                wanted = distinct(keys[0])
-                self._seeks += min(len(wanted), blocks)
-                columns = self.access.select(self._read(points(wanted)), self.constants)
-                return [index] if (index := _index(self.access, columns)) else []
+        if self._loaded is None and seek.depth > seek.constants and (spans := self._near(keys[0])):
+            columns = self.access.select(self._read(spans), self.constants)
+            return [index] if (index := _index(self.access, columns)) else []
         return self._load().indexes(keys)
+
+    def _near(self, keys: Words) -> Spans | None:
+        """Where to read for just these keys, unless it is time to load everything.
+
+        Batches that come in order make a merge join, which reads no block twice and pays no rent.
+        """
+        blocks = self.size() // _SEEK_IN_ROWS
+        merging = blocks and keys[0] >= self._merged and is_sorted(keys[:64]) and is_sorted(keys)
+        if merging:
+            self._merged = int(keys[-1])
+            return (
+                span(int(keys[0]), self._merged)
+                if len(keys) > 8 * blocks
+                else points(distinct(keys))
+            )
+        self._merged = HIGHEST
+        if self._seeks >= blocks or len(keys) >= self.size() // 8:
+            return None
+        wanted = distinct(keys)
+        self._seeks += min(len(wanted), blocks)
+        return points(wanted)
 
     def stream(self) -> Iterator[Columns]:
         return self.chunks(self.spans())

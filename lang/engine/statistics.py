@@ -45,7 +45,7 @@ class Statistics:
         prefix = tuple([self.context.word(scan.args[column]) for column in known])
         whole = source.estimate(seek.path, prefix, None)
         distinct = self._distinct(scan, source, seek, prefix, whole)
-        rows = stored_size(scan, seek, self.context) if seek.bounds else whole
+        rows = min(whole, stored_size(scan, seek, self.context)) if seek.bounds else whole
         return matching(scan, Shape(rows, distinct, rows), skip=known)
 
     def _distinct(

@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 from lang.ir import Apply, Atom, Bind, Body, Call, Const, Filter, Member, Not, Or, Scan, Var
 from lang.ir.walk import binds, mentioned, names, needs
-from lang.plan.access import choose_path, find_bounds
+from lang.plan.access import Seek, choose_path, find_bounds
 from lang.plan.scope import DIFFERENT, EQUALS, Bounds, Shapes, can_fail
 
 _BEAM = 4
 _SEARCHED = 8  # more atoms than this that bring in rows are ordered greedily
 _SEEK = 100.0
 _INDEX = 2.0
+_CACHED = 50_000  # rows; a larger input costs a cache miss for each probe that comes out of order
+_CACHE_MISS = 4.0
 _UNKNOWN_LIST = 8.0
 _SELECTIVITY = {"eq": 0.1, "neq": 0.9}
 
@@ -38,6 +40,7 @@ class Ordering(NamedTuple):
     rows: float
     cost: float
     distinct: Mapping[str, float]
+    sorted_by: str | None = None  # the variable in whose order the rows come, if that is known
 
 
 class Orderer:
@@ -135,9 +138,10 @@ class _Search:
         return state
 
     def place(self, state: Ordering, i: int, atom: Atom) -> Ordering:
-        distinct = dict(state.distinct)
+        distinct, sorted_by = dict(state.distinct), state.sorted_by
         if isinstance(atom, (Apply, Scan)):
-            rows, cost = self.join(state, atom, distinct)
+            rows, cost, lead = self.join(state, atom, distinct)
+            sorted_by = lead if state.rows <= 1 else sorted_by
         elif isinstance(atom, Or):
             branches = self.orderer.branches(atom, distinct)
             rows = state.rows * sum(branch.rows for branch in branches)
@@ -150,12 +154,15 @@ class _Search:
                 distinct.setdefault(var.name, rows)
         placed = (*state.placed, Placed(atom, i, rows))
         cost += state.cost + state.rows + rows
-        return Ordering(placed, state.done | 1 << i, rows, cost, distinct)
+        return Ordering(placed, state.done | 1 << i, rows, cost, distinct, sorted_by)
 
     def join(
         self, state: Ordering, atom: Apply | Scan, distinct: dict[str, float]
-    ) -> tuple[float, float]:
-        """The rows after a join and the cost of reading for it. Updates `distinct`."""
+    ) -> tuple[float, float, str | None]:
+        """The rows after a join, its cost, and the variable that the atom's own rows are sorted by.
+
+        Updates `distinct`.
+        """
         seek = choose_path(atom, distinct, self.bounds) if isinstance(atom, Scan) else None
         keyed = seek is not None and seek.depth > seek.constants
         shape = self.orderer.shapes(atom, {} if keyed else self.bounds)
@@ -167,11 +174,16 @@ class _Search:
                     rows /= max(known, different, 1.0)
                     different = min(known, different)
                 distinct[arg.name] = different
+        lead = _lead(atom, seek) if isinstance(atom, Scan) and seek else None
         cost = 0.0 if self.orderer.repeated else shape.read * (_INDEX if state.placed else 1.0)
-        if isinstance(atom, Scan) and seek and seek.bounds:
+        if keyed:
+            cost = min(cost, state.rows * _SEEK + rows)
+        if shape.rows > _CACHED and (lead is None or lead != state.sorted_by):
+            cost += state.rows * _CACHE_MISS
+        if seek and seek.bounds:
             # The filter is still to be placed, and must not be counted twice.
             rows /= _filter_selectivity("lt") ** len(seek.bounds)
-        return rows, min(cost, state.rows * _SEEK + rows) if keyed else cost
+        return rows, cost, lead
 
     def growth(self, atom: Atom, bound: Mapping[str, float]) -> float:
         match atom:
@@ -190,6 +202,11 @@ class _Search:
             case Member():
                 return _UNKNOWN_LIST
         return 0.5 if isinstance(atom, (Not, Filter)) else 1.0
+
+
+def _lead(scan: Scan, seek: Seek) -> str | None:
+    rest = [scan.args[column] for column in scan.relation.paths[seek.path][seek.constants :]]
+    return rest[0].name if rest and isinstance(rest[0], Var) else None
 
 
 def _filter_selectivity(function: str) -> float:

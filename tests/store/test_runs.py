@@ -51,12 +51,13 @@ def test_a_run_agrees_with_a_dict(kv, seed):
         assert run.rows(kv, prefix) == to_rows(run.columns(kv, prefix)) == under
         assert run.estimate(kv, prefix) == len(under)
         if len(prefix) < 2:
-            ends = sorted({row[len(prefix)] for row in random_rows(rng, 12)})
+            ends = sorted({row[len(prefix)] for row in random_rows(rng, rng.choice([12, 40]))})
             lows = np.array(ends[:-1:2])
             spans = Spans(lows, rng.choice([lows, np.array(ends[1::2])]))
             pairs = list(zip(*spans))
             within = [r for r in under if any(lo <= r[len(prefix)] <= hi for lo, hi in pairs)]
             chunks = list(run.chunks(kv, prefix, spans, [2, 0], 20))
+            assert run.estimate(kv, prefix, spans) == len(within) or len(stored) > 100
             assert to_rows(concatenate(chunks, 2)) == [(row[2], row[0]) for row in within]
 
 
