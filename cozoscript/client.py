@@ -35,7 +35,7 @@ class _Connection:
         self.store = store
         self.evaluator = Evaluator()
         self.read, self.write = store.read, store.write
-        self.compact = getattr(store, "compact", None)
+        self.compact = store.compact
 
 
 class Client:
@@ -166,13 +166,13 @@ class Client:
 
     def backup(self, path: Path) -> None:
         """Copies one snapshot of everything to a new file, which is a database itself."""
-        with refusals(), self._connection.read() as txn:
-            transfer.write_backup(txn, path)
+        with refusals():
+            self._connection.store.backup(path)
 
     def restore(self, path: Path) -> None:
         """Fills this database, which must be empty, from a backup."""
         with refusals(), transfer.reading_backup(path) as source, self._connection.write() as txn:
-            transfer.copy_database(source, txn, "this database")
+            transfer.restore(source, txn)
 
     def import_from_backup(self, path: Path, relations: Iterable[str]) -> None:
         """`import_relations`, with the rows that these relations have in a backup."""
@@ -202,7 +202,8 @@ def _open(engine: str, path: Path, options: Mapping[str, Any] | str | None) -> S
         settings = dict(json.loads(options) if isinstance(options, str) else options or {})
     except (TypeError, ValueError):
         raise StorageError(f"options are a dict, not {brief(options)}", code="engine") from None
-    return transfer.open_store(path, bool(settings.get("sync", True)))
+    # Programs written for SQLite often hand over an empty temporary file.
+    return Store(transfer.database_file(path), bool(settings.get("sync", True)), fill_empty=True)
 
 
 def _names(relations: Iterable[str]) -> list[str]:

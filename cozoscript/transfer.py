@@ -15,15 +15,14 @@ from eav.relations import catalog, changes
 from eav.relations.admission import Admission
 from eav.relations.batch import Batch
 from eav.relations.relation import Relation
-from eav.store.environment import Store
-from eav.store.kv import BLOCKS, CATALOG, KeyValue, delete_prefix, with_prefix
+from eav.store.environment import Store, real_path
+from eav.store.kv import BLOCKS, CATALOG, KeyValue, checked_records, delete_prefix, with_prefix
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
 from eav.values.types import brief
 from lang.evaluator import Evaluator
 
 _SHAPE = 'give {"relation": {"headers": ["a", "b"], "rows": [[1, 2]]}}'
-_FIRST_KEY = b"\0"
 
 
 def import_rows(evaluator: Evaluator, txn: Transaction, name: str, table: Any) -> None:
@@ -88,22 +87,16 @@ def _import_columns(
     (changes.remove if removing else changes.put)(txn, relation, rows)
 
 
-def open_store(path: str | os.PathLike[str], sync: bool = True) -> Store:
-    """The database at a path; in a directory, its file `data.eav`. One of Cozo's is left alone."""
-    path = _as_text(path)
-    if _is_cozo(path):
+def database_file(path: str | os.PathLike[str]) -> str:
+    """The file that a path means: in a directory, `data.eav`. One of Cozo's is left alone."""
+    real = real_path(path)
+    if _is_cozo(real):
         raise StorageError(
-            f"{path} is a CozoDB database, which eavdb does not open",
-            hint=f"copy it into a new file with `eav import-cozo {path} NEW.eav`",
+            f"{real} is a CozoDB database, which eavdb does not open",
+            hint=f"copy it into a new file with `eav import-cozo {real} NEW.eav`",
             code="format",
         )
-    return Store(os.path.join(path, "data.eav") if os.path.isdir(path) else path, sync)
-
-
-def _as_text(path: object) -> str:
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise StorageError(f"{brief(path)} is not a path", code="type")
-    return os.fsdecode(path)
+    return os.path.join(real, "data.eav") if os.path.isdir(real) else real
 
 
 def _is_cozo(path: str) -> bool:
@@ -116,27 +109,19 @@ def _is_cozo(path: str) -> bool:
         return False
 
 
-def write_backup(source: Transaction, path: str | os.PathLike[str]) -> None:
-    with closing(open_store(path)) as store, store.write() as target:
-        copy_database(source, target, os.fspath(path))
-
-
 @contextmanager
 def reading_backup(path: str | os.PathLike[str]) -> Iterator[Transaction]:
-    if not os.path.isfile(_as_text(path)) or not os.path.getsize(path):
-        raise StorageError(f"there is no backup at {os.fspath(path)}", code="backup")
-    with closing(open_store(path)) as store, store.read() as txn:
+    with closing(Store(database_file(path), read_only=True)) as store, store.read() as txn:
         yield txn
 
 
-def copy_database(source: Transaction, target: Transaction, name: str) -> None:
+def restore(backup: Transaction, txn: Transaction) -> None:
     """Copies every record into a database that must be empty."""
-    if _has_any(target.kv, BLOCKS) or _has_any(target.kv, CATALOG):
-        hint = "a backup is written to a new file, and restored into a new database"
-        raise StorageError(f"{name} already holds data", hint=hint, code="backup")
-    for first in range(256):
-        delete_prefix(target.kv, bytes([first]))
-    target.kv.put_many((bytes(key), bytes(value)) for key, value in source.kv.scan(_FIRST_KEY))
+    if _has_any(txn.kv, BLOCKS) or _has_any(txn.kv, CATALOG):
+        hint = "restore into a new database, or use import_from_backup"
+        raise StorageError("this database already holds data", hint=hint, code="exists")
+    delete_prefix(txn.kv, b"")
+    txn.kv.put_many(checked_records(backup.kv, b""))
 
 
 def _has_any(kv: KeyValue, prefix: bytes) -> bool:

@@ -28,6 +28,12 @@ def test_durable_engines_keep_definitions_and_rows(tmp_path, engine):
         assert second.run("?[k, v] := *t[k, v], *log[k]")["rows"] == [[[1], 5]]
 
 
+def test_an_empty_file_becomes_a_database(tmp_path):
+    (tmp_path / "new.db").touch()
+    with Client("sqlite", tmp_path / "new.db", dataframe=False) as client:
+        assert client.relations()["rows"] == []
+
+
 def test_a_database_of_cozo_is_refused_untouched(tmp_path):
     with closing(sqlite3.connect(tmp_path / "old.db")) as old:
         old.execute("create table cozo (k, v)")
@@ -141,10 +147,10 @@ def test_backup_restore_and_import_from_backup(client, rows, table, tmp_path):
     client.backup(path)
     rows("?[k, v] <- [[1, 'changed'], [3, 'c']] :put t")
     for refused in (client.backup, client.restore):
-        with pytest.raises(QueryException, match="already holds data"):
+        with pytest.raises(QueryException, match="already"):
             refused(path)
     with Client(dataframe=False) as fresh:
-        with pytest.raises(QueryException, match="no backup"):
+        with pytest.raises(QueryException, match="no database"):
             fresh.restore(tmp_path / "missing.db")
         fresh.restore(path)
         fresh.put("t", {"k": 0, "v": "new"})

@@ -5,8 +5,6 @@ from tests.cozoscript.recorded import CASES, load, same, same_in_any_order
 
 NOT_AVAILABLE = {"algorithms", "search"}
 EXPECTED_FAILURES = {
-    "indices-as-fixed-rule-input": "needs DegreeCentrality",
-    "timetravel-snapshot-feeds-fixed-rule": "needs DegreeCentrality",
     "mutations-coercion-merges-keys": "x = 1 before a Float column is read as the filter ==",
 }
 
