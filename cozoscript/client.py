@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 from weakref import WeakSet
@@ -14,12 +14,13 @@ from cozoscript.callbacks import Callback, Callbacks
 from cozoscript.context import Context
 from cozoscript.control import read_relation
 from cozoscript.records import checked_name, headers_and_rows
-from cozoscript.responses import QueryException, refusals, response
+from cozoscript.responses import QueryException, plain, refusals, response
 from cozoscript.script import run_script
 from cozoscript.transactions import MultiTransact
 from eav.errors import Error, StorageError
 from eav.store.environment import Store
 from eav.values.types import brief
+from lang.builtins.invocation import Permissions
 from lang.evaluator import Evaluator
 from lang.watch import Watch
 
@@ -31,9 +32,9 @@ Path = str | os.PathLike[str]
 class _Connection:
     """A store as a host for scripts."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, permissions: Permissions) -> None:
         self.store = store
-        self.evaluator = Evaluator()
+        self.evaluator = Evaluator(permissions=permissions)
         self.read, self.write = store.read, store.write
         self.compact = store.compact
 
@@ -42,8 +43,9 @@ class Client:
     """A database that runs CozoScript. Every failure is a `QueryException`.
 
     The engine "mem" is a temporary database; "lmdb", "sqlite" and "rocksdb" all mean a durable one
-    at `path`. The option {"sync": False} trades its durability for speed. With `dataframe`, and if
-    pandas is installed, results are data frames; otherwise dicts of `headers` and `rows`.
+    at `path`. The option {"sync": False} trades its durability for speed; {"files": False} and
+    {"network": True} say where CsvReader and JsonReader may read. With `dataframe`, and if pandas
+    is installed, results are data frames; otherwise dicts of `headers` and `rows`.
     """
 
     def __init__(
@@ -55,7 +57,11 @@ class Client:
         dataframe: bool = True,
     ) -> None:
         with refusals():
-            self._connection = _Connection(_open(engine, path, options))
+            settings = _settings(options)
+            allowed = Permissions.checked(
+                settings.get("files", True), settings.get("network", False)
+            )
+            self._connection = _Connection(_open(engine, path, settings), allowed)
         self._callbacks = Callbacks()
         self._transactions: WeakSet[MultiTransact] = WeakSet()
         self._dataframe = dataframe
@@ -189,8 +195,30 @@ class Client:
     def unregister_callback(self, cb_id: int) -> None:
         self._callbacks.remove(cb_id)
 
+    def register_fixed_rule(self, name: str, arity: int, impl: Callable[..., Any]) -> None:
+        """Adds a fixed rule with `arity` columns, whose rows `impl(inputs, options)` gives."""
 
-def _open(engine: str, path: Path, options: Mapping[str, Any] | str | None) -> Store:
+        def with_plain_values(inputs: Any, options: Any) -> Any:
+            return impl(plain(inputs), plain(options))
+
+        with refusals():
+            function = with_plain_values if callable(impl) else impl
+            self._connection.evaluator.register_fixed_rule(name, arity, function)
+
+    def unregister_fixed_rule(self, name: str) -> bool:
+        """Removes a registered fixed rule, and says whether there was one."""
+        with refusals():
+            return self._connection.evaluator.unregister_fixed_rule(name)
+
+
+def _settings(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
+    try:
+        return dict(json.loads(options) if isinstance(options, str) else options or {})
+    except (TypeError, ValueError):
+        raise StorageError(f"options are a dict, not {brief(options)}", code="engine") from None
+
+
+def _open(engine: str, path: Path, settings: Mapping[str, Any]) -> Store:
     if engine == "mem":
         return Store()
     if engine not in _DURABLE:
@@ -198,10 +226,6 @@ def _open(engine: str, path: Path, options: Mapping[str, Any] | str | None) -> S
         raise StorageError(f"there is no engine {brief(engine)}", hint=hint, code="engine")
     if not path:
         raise StorageError(f"the engine {engine} needs a path", code="engine")
-    try:
-        settings = dict(json.loads(options) if isinstance(options, str) else options or {})
-    except (TypeError, ValueError):
-        raise StorageError(f"options are a dict, not {brief(options)}", code="engine") from None
     # Programs written for SQLite often hand over an empty temporary file.
     return Store(transfer.database_file(path), bool(settings.get("sync", True)), fill_empty=True)
 

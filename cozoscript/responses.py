@@ -58,7 +58,8 @@ def plain(value: Any) -> Any:
     if kind in _ALREADY_PLAIN:
         return value
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        flat = _ALREADY_PLAIN.issuperset(map(type, value))
+        return list(value) if flat else [plain(item) for item in value]
     if kind is Json:
         return plain(value.data)
     if kind is dict:

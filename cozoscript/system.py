@@ -138,9 +138,7 @@ def _compact(context: Context) -> None:
 
 
 def _fixed_rules(context: Context) -> Result:
-    return Result(
-        ("rule",), [(name,) for name in sorted({"Constant", *context.evaluator.fixed_rules})]
-    )
+    return Result(("rule",), [(name,) for name in sorted(context.evaluator.fixed_rules)])
 
 
 def _argument(context: Context, expr: Expr, kind: type, expectation: str) -> Any:

@@ -28,7 +28,6 @@ from lang.ir import (
 )
 
 _AFTER_BODY = frozenset({END, ";", ":", "?", "}"})
-_AS_IN_CONSTANT = "write it as rule[a, b] <- [[1, 2]] or as Constant(data: [[1, 2]])"
 
 
 class Definition(NamedTuple):
@@ -105,11 +104,9 @@ def _fixed(s: Scanner, name: str, arity: int | None, start: int) -> Facts | Fixe
             s.expect(":", "an input is written rule[] or *relation[], and an option name: value")
             options[word] = expression(s)
     span = s.since(start)
-    if algorithm != "Constant":
-        return FixedCall(name, arity, algorithm, tuple(inputs), options, span=span)
-    if "data" not in options:
-        raise QueryError("Constant needs `data`", span, hint=_AS_IN_CONSTANT, code="option")
-    return Facts(name, arity, options["data"], span=span)
+    if algorithm == "Constant" and not inputs and options.keys() == {"data"}:
+        return Facts(name, arity, options["data"], span=span)
+    return FixedCall(name, arity, algorithm, tuple(inputs), options, span=span)
 
 
 def option_pairs(s: Scanner) -> dict[str, Expr]:

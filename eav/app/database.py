@@ -16,24 +16,33 @@ from eav.errors import DataError, StorageError
 from eav.store import transaction as store
 from eav.store.environment import Session, Store
 from eav.values.types import brief
+from lang.builtins.invocation import Permissions
 from lang.evaluator import Evaluator
 
 
-def connect(path: str | os.PathLike[str] | None = None, *, sync: bool = True) -> Database:
+def connect(
+    path: str | os.PathLike[str] | None = None,
+    *,
+    sync: bool = True,
+    files: bool = True,
+    network: bool = False,
+) -> Database:
     """Opens a database file, making it if need be. Without a path, a temporary database.
 
     With `sync=False` a commit does not wait for the disk, so a power cut may lose the last ones.
+    `files` and `network` say where CsvReader and JsonReader may read.
     """
     if not isinstance(path, str | os.PathLike | None):
         raise StorageError(f"expected the path of a database, not {brief(path)}", code="type")
-    return Database(Store(path, sync))
+    permissions = Permissions.checked(files, network)
+    return Database(Store(path, sync), permissions)
 
 
 class Database(Writable):
     """A connection, which threads may share. Each call sees the latest commit, or makes one."""
 
-    def __init__(self, file: Store) -> None:
-        super().__init__(_Latest(file), Evaluator(link=LIBRARY.link))
+    def __init__(self, file: Store, permissions: Permissions | None = None) -> None:
+        super().__init__(_Latest(file), Evaluator(link=LIBRARY.link, permissions=permissions))
         self._store = file
         self._listeners: dict[object, Callable[[Report], object]] = {}
 
@@ -78,6 +87,17 @@ class Database(Writable):
     def register_function(self, name: str, function: Callable[..., Any]) -> None:
         """Lets queries on this connection, in either notation, call a Python function."""
         self._evaluator.register_function(name, function)
+
+    def register_fixed_rule(self, name: str, arity: int, function: Callable[..., Any]) -> None:
+        """Adds a fixed rule with `arity` columns, whose rows `function(inputs, options)` gives.
+
+        `inputs` has a list of rows for each input of the call, and `options` is a dict.
+        """
+        self._evaluator.register_fixed_rule(name, arity, function)
+
+    def unregister_fixed_rule(self, name: str) -> bool:
+        """Removes a registered fixed rule, and says whether there was one."""
+        return self._evaluator.unregister_fixed_rule(name)
 
     @contextmanager
     def _write(self) -> Iterator[store.Transaction]:

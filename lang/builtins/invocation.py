@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
+from eav.errors import DataError
 from eav.store.lexicon import Lexicon
 from eav.values.columns import Columns
-from eav.values.types import Value
+from eav.values.types import Value, brief
 from eav.values.words import Row
 from lang.ir import Expr, FixedCall
 from lang.watch import Watch
@@ -28,6 +29,14 @@ class Permissions(NamedTuple):
 
     files: bool = True
     network: bool = False
+
+    @classmethod
+    def checked(cls, files: object, network: object) -> Permissions:
+        """Only bools will do: the text "false" must not allow anything."""
+        if not isinstance(files, bool) or not isinstance(network, bool):
+            given = f"{brief(files)} and {brief(network)}"
+            raise DataError(f"`files` and `network` are True or False, not {given}", code="type")
+        return cls(files, network)
 
 
 class Invocation(NamedTuple):

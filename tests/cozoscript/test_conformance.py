@@ -3,7 +3,7 @@ import pytest
 from cozoscript import QueryException
 from tests.cozoscript.recorded import CASES, load, same, same_in_any_order
 
-NOT_AVAILABLE = {"algorithms", "search"}
+NOT_AVAILABLE = {"search"}
 EXPECTED_FAILURES = {
     "mutations-coercion-merges-keys": "x = 1 before a Float column is read as the filter ==",
 }

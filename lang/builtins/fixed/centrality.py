@@ -74,7 +74,8 @@ def _closeness(job: Invocation, undirected: bool) -> Columns:
 @fixed_rule("BetweennessCentrality", 2, EDGES, undirected=flag())
 def _betweenness(job: Invocation, undirected: bool) -> Columns:
     graph = Graph(job)
-    edges = graph.weighted(undirected).lightest()
+    edges = graph.weighted(undirected)
+    edges = edges.pick(edges.sources != edges.targets)
     order = topological_order(edges.pick(edges.weights == 0), job.watch)
     if len(order) < graph.size:
         raise QueryError(
@@ -84,7 +85,7 @@ def _betweenness(job: Invocation, undirected: bool) -> Columns:
             code="input",
         )
     edges = edges.renumbered(inverse(order))  # Now ties in distance can go by number.
-    matrix, scores = edges.matrix(), np.zeros(graph.size)
+    matrix, scores = edges.lightest().matrix(), np.zeros(graph.size)
     for starts in edges.batches(np.arange(graph.size), job.watch):
         scores += _dependencies(edges, starts, csgraph().dijkstra(matrix, indices=starts))
     return [graph.nodes[order], from_floats(scores)]

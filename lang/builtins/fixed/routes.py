@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from eav.values.order import encode
+from eav.values.types import Value
 from eav.values.words import NULL, Array, Words
-from lang.builtins.fixed.graph import Adjacency, Edges, Graph
+from lang.builtins.fixed.graph import Adjacency, Edges, Graph, csgraph, sparse
 from lang.builtins.fixed.rows import watched
 from lang.watch import Watch
 
@@ -95,22 +96,49 @@ def a_star(
 
 
 def path_words(graph: Graph, paths: Sequence[Path | None]) -> Words:
-    """The word of each path as a list of values, and null for None.
-
-    Paths share their nodes, so each node is encoded once, and a list's encoding put together.
-    """
-    lexicon, watch = graph.job.lexicon, graph.job.watch
+    """The word of each path as a list of values, and null for None."""
+    watch = graph.job.watch
     keys = [None if path is None else tuple(path) for path in watched(paths, watch)]
     different = [key for key in dict.fromkeys(keys) if key is not None]
-    nodes = list(set().union(*different))
-    values = dict(zip(nodes, lexicon.values(graph.nodes[nodes])))
-    items = {node: encode([value])[1:-1] for node, value in watched(values.items(), watch)}
-    opening, closing = encode([])[:1], encode([])[1:]
-    words: dict[Path | None, int] = {None: NULL}
-    for at in range(0, len(different), _AT_ONCE):
-        watch.check()
-        batch = different[at : at + _AT_ONCE]
-        lists = [list(map(values.__getitem__, path)) for path in batch]
-        encoded = [opening + b"".join(map(items.__getitem__, path)) + closing for path in batch]
-        words.update(zip(batch, lexicon._ids_of(lists, encoded)))
+    values, items = _as_items(graph, list(set().union(*different)))
+    lists = [list(map(values.__getitem__, path)) for path in watched(different, watch)]
+    encoded = [b"".join(map(items.__getitem__, path)) for path in watched(different, watch)]
+    words = {None: NULL, **dict(zip(different, _list_words(graph, lists, encoded)))}
     return np.fromiter(map(words.__getitem__, keys), np.int64, len(keys))
+
+
+def tree_words(graph: Graph, start: int, before: Array) -> Words:
+    """The word of the path to every node, or of an empty list. Each path extends an earlier one."""
+    reached = np.flatnonzero(before >= 0)
+    tree = sparse(graph.size, before[reached], reached, np.ones(len(reached)))
+    order = csgraph().breadth_first_order(tree, start, return_predecessors=False)
+    places = np.zeros(graph.size, np.int64)  # among the lists, of which the first is empty
+    places[order] = np.arange(1, len(order) + 1)
+    parents = [0, *places[before[order[1:]]].tolist()]
+    values, items = _as_items(graph, order.tolist())
+    lists: list[list[Value]] = [[]]
+    encoded = [b""]
+    for parent, value, item in zip(
+        watched(parents, graph.job.watch), values.values(), items.values()
+    ):
+        lists.append([*lists[parent], value])
+        encoded.append(encoded[parent] + item)
+    return np.array(_list_words(graph, lists, encoded), np.int64)[places]
+
+
+def _as_items(graph: Graph, nodes: list[int]) -> tuple[dict[int, Value], dict[int, bytes]]:
+    """The values of some nodes, and how each is encoded in a list: once, for all paths through it."""
+    values = dict(zip(nodes, graph.job.lexicon.values(graph.nodes[nodes])))
+    pairs = watched(values.items(), graph.job.watch)
+    return values, {node: encode([value])[1:-1] for node, value in pairs}
+
+
+def _list_words(graph: Graph, lists: list[list[Value]], items: list[bytes]) -> list[int]:
+    """The words of different lists, given the encodings of their items."""
+    opening, closing = encode([])[:1], encode([])[1:]
+    words = []
+    for at in range(0, len(lists), _AT_ONCE):
+        graph.job.watch.check()
+        encoded = [opening + joined + closing for joined in items[at : at + _AT_ONCE]]
+        words += graph.job.lexicon._ids_of(lists[at : at + _AT_ONCE], encoded)
+    return words

@@ -10,11 +10,10 @@ from math import inf
 
 import numpy as np
 
-from eav.values.columns import Columns
-from eav.values.words import Row, from_floats
-from lang.builtins.fixed.graph import Adjacency, Graph, csgraph
+from eav.values.columns import Columns, concatenate
+from eav.values.words import Array, Row, Words, from_floats
+from lang.builtins.fixed.graph import Adjacency, Edges, Graph, csgraph
 from lang.builtins.fixed.routes import (
-    NO_ROUTE,
     Path,
     Route,
     a_star,
@@ -22,6 +21,7 @@ from lang.builtins.fixed.routes import (
     on_shortest_paths,
     path_to,
     path_words,
+    tree_words,
 )
 from lang.builtins.fixed.rows import RowsByNode, function_over, watched, wrong_result
 from lang.builtins.fixed.signature import (
@@ -77,29 +77,38 @@ def _fewest_edges(job: Invocation) -> Columns:
 def _dijkstra(job: Invocation, undirected: bool, keep_ties: bool) -> Columns:
     graph = Graph(job)
     edges = graph.weighted(undirected).lightest()
-    matrix = edges.matrix()
+    matrix, parts = edges.matrix(), []
     goals = graph.nodes_in(2) if len(job.inputs) > 2 else np.arange(graph.size)
+    for starts in edges.batches(graph.nodes_in(1), job.watch):
+        searched = csgraph().dijkstra(matrix, indices=starts, return_predecessors=True)
+        for start, distances, before in zip(starts.tolist(), *searched):
+            if keep_ties:
+                parts.append(_columns(graph, _ties(edges, start, goals, distances, job.watch)))
+            else:
+                paths = _paths_in_tree(graph, start, goals, before)
+                ends = np.full(len(goals), graph.nodes[start]), graph.nodes[goals]
+                parts.append([*ends, from_floats(distances[goals]), paths])
+    return concatenate(parts, 4)
 
-    def routes() -> Iterator[tuple[int, int, Route]]:
-        for starts in edges.batches(graph.nodes_in(1), job.watch):
-            searched = csgraph().dijkstra(matrix, indices=starts, return_predecessors=True)
-            for start, distances, previous in zip(starts.tolist(), *searched):
-                before = previous.tolist()
-                if keep_ties:
-                    incoming = (
-                        edges.pick(on_shortest_paths(edges, distances)).reversed().adjacency()
-                    )
-                for goal, cost in zip(goals.tolist(), distances[goals].tolist()):
-                    job.watch.check()
-                    if cost == inf:
-                        yield start, goal, NO_ROUTE
-                    elif keep_ties:
-                        for path in all_paths(start, goal, incoming, job.watch):
-                            yield start, goal, Route(cost, path)
-                    else:
-                        yield start, goal, Route(cost, path_to(goal, before))
 
-    return _columns(graph, routes())
+def _paths_in_tree(graph: Graph, start: int, goals: Words, before: Array) -> Words:
+    if len(goals) == graph.size:
+        return tree_words(graph, start, before)
+    previous = memoryview(before)
+    paths = [
+        path_to(goal, previous) if goal == start or previous[goal] >= 0 else ()
+        for goal in watched(goals.tolist(), graph.job.watch)
+    ]
+    return path_words(graph, paths)
+
+
+def _ties(
+    edges: Edges, start: int, goals: Words, distances: Array, watch: Watch
+) -> Iterator[tuple[int, int, Route]]:
+    incoming = edges.pick(on_shortest_paths(edges, distances)).reversed().adjacency()
+    for goal, cost in zip(goals.tolist(), distances[goals].tolist()):
+        for path in all_paths(start, goal, incoming, watch) if cost < inf else [()]:
+            yield start, goal, Route(cost, path)
 
 
 @fixed_rule("KShortestPathYen", 4, EDGES, STARTING, GOALS, k=whole(1), undirected=flag())

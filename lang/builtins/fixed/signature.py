@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from eav.datoms.collector import CollectorPaused
 from eav.errors import QueryError, suggest
 from eav.values.columns import EMPTY, Columns
-from eav.values.types import Value, brief
+from eav.values.types import INT_MAX, Value, brief
 from lang.builtins.invocation import Evaluate, Invocation
 from lang.builtins.registry import FixedRule
 from lang.ir import FixedCall
@@ -41,6 +42,7 @@ class Option(NamedTuple):
     expected: str
     accepts: Callable[[Value], bool] | None = None
     default: Any = REQUIRED
+    convert: Callable[[Any], Any] = lambda value: value
 
 
 def flag(default: bool = False) -> Option:
@@ -49,9 +51,9 @@ def flag(default: bool = False) -> Option:
 
 def whole(least: int, default: int | None = REQUIRED) -> Option:
     def accepts(value: Value) -> bool:
-        return type(value) is int and value >= least
+        return type(value) in (int, float) and value % 1 == 0 and least <= value <= INT_MAX
 
-    return Option(f"a whole number, {least} or more", accepts, default)
+    return Option(f"a whole number, {least} or more", accepts, default, int)
 
 
 def fraction(default: float) -> Option:
@@ -81,7 +83,8 @@ def fixed_rule(
         def run(job: Invocation) -> Columns:
             given = [_wide_enough(job, i, inputs[i]) for i in range(len(job.inputs))]
             values = _option_values(job.call, job.evaluate, options)
-            return function(job._replace(inputs=given), **values)
+            with CollectorPaused():
+                return function(job._replace(inputs=given), **values)
 
         return FixedRule(name, checked_arity, run)
 
@@ -125,11 +128,12 @@ def _option_values(
             known = f"its options are {', '.join(options)}" if options else "it has none"
             message, hint = f"{call.algorithm} has no option `{name}`", suggest(name, options)
             raise QueryError(message, span, hint=hint or known, code="option")
-        expected, accepts, _ = options[name]
-        values[name] = value = expr if accepts is None else evaluate.constant(expr)
+        expected, accepts, _, convert = options[name]
+        value = expr if accepts is None else evaluate.constant(expr)
         if accepts is not None and not accepts(value):
             message = f"the option `{name}` of {call.algorithm} must be {expected}"
             raise QueryError(f"{message}, not {brief(value)}", span, code="option")
+        values[name] = convert(value)
     for name, value in values.items():
         if value is REQUIRED:
             message = f"{call.algorithm} needs the option `{name}`: {options[name].expected}"
