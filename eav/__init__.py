@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from eav.datoms.journal import Report
     from eav.errors import DataError, Error, EvaluationError, QueryError, QueryStopped, StorageError
     from eav.values.types import Json, Validity
+    from lang.provenance.absence import WhyNot
+    from lang.provenance.proof import Proof
     from lang.result import Result
 
 __all__ = [
@@ -25,6 +27,7 @@ __all__ = [
     "Error",
     "EvaluationError",
     "Json",
+    "Proof",
     "QueryError",
     "QueryStopped",
     "Report",
@@ -34,6 +37,7 @@ __all__ = [
     "Transaction",
     "Validity",
     "View",
+    "WhyNot",
     "connect",
 ]
 
@@ -47,6 +51,8 @@ _HOMES = {
     "Json": "eav.values.types",
     "Validity": "eav.values.types",
     "Result": "lang.result",
+    "Proof": "lang.provenance.proof",
+    "WhyNot": "lang.provenance.absence",
 }
 
 

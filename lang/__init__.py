@@ -19,11 +19,12 @@ _FUNCTIONS = {
         "dl_stratify",
         "dl_eval",
         "dl_query",
+        "dl_provenance",
     ),
     "lang.lisp.symbols": ("sym_id", "sym_name"),
     "lang.display": ("show", "println"),
 }
-_MACROS = ("rule", "forget_rules", "query", "explain", "pull", "dl_add_rule")
+_MACROS = ("rule", "forget_rules", "query", "explain", "why", "why_not", "pull", "dl_add_rule")
 _MACROS_TOO = ("assert_fact", "retract_fact", "scan_eav")
 _HOMES = {name: module for module, names in _FUNCTIONS.items() for name in names}
 

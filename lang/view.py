@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from functools import cache, partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eav.datoms import attributes
 from eav.datoms.entities import entity_word, is_lookup_ref
@@ -24,6 +24,11 @@ from lang.lisp.parse import Query, parse_query
 from lang.pull import compile_pattern, pull
 from lang.result import Result
 from lang.watch import Watch
+
+if TYPE_CHECKING:
+    from lang.provenance.absence import WhyNot
+    from lang.provenance.proof import Proof
+    from lang.provenance.question import Question
 
 
 class View:
@@ -70,9 +75,39 @@ class View:
     ) -> Result:
         """The plan of a query, with a row for each step. Nothing is run."""
         params = named(params)
-        program = self._program(query, params)
+        program = self._parsed(query, params).program
         with self._read() as txn:
             return self._evaluator.explain(txn, program, params, named(tables))
+
+    def why(
+        self,
+        query: str | Query | Program,
+        row: Sequence[Any],
+        params: Mapping[str, Any] | None = None,
+        *,
+        tables: Mapping[str, Any] | None = None,
+        timeout: float | None = None,
+    ) -> Proof:
+        """A proof of least height for a row of a query's answer."""
+        from lang.provenance.why import why
+
+        with self._question(query, params, tables, timeout) as question:
+            return why(question, row)
+
+    def why_not(
+        self,
+        query: str | Query | Program,
+        row: Sequence[Any],
+        params: Mapping[str, Any] | None = None,
+        *,
+        tables: Mapping[str, Any] | None = None,
+        timeout: float | None = None,
+    ) -> WhyNot:
+        """Why a query's answer lacks a row: where each clause that could have derived it failed."""
+        from lang.provenance.diagnosis import why_not
+
+        with self._question(query, params, tables, timeout) as question:
+            return why_not(question, row)
 
     def pull(self, entity: Any, pattern: Any = None) -> dict[str, Any]:
         """An entity as a dict, in the shape of a pattern; by default with all its attributes."""
@@ -157,9 +192,28 @@ class View:
     def _derived(self, reader: Reader, time: int | None) -> View:
         return View(reader, self._evaluator, time)
 
-    def _program(self, query: str | Query | Program, params: Mapping[str, Any]) -> Program:
-        """The program of a query in any notation that this view knows."""
-        return self._lisp(query, params).program
+    @contextmanager
+    def _question(
+        self,
+        query: str | Query | Program,
+        params: Mapping[str, Any] | None,
+        tables: Mapping[str, Any] | None,
+        timeout: float | None,
+    ) -> Iterator[Question]:
+        from lang.provenance.question import Question
+
+        params = named(params)
+        program, pulls = self._parsed(query, params)
+        watch = None if timeout is None else Watch(seconds(timeout))
+        with self._read() as txn:
+            params = _with_entities(txn, params)
+            question = Question(self._evaluator, txn, program, params, named(tables), watch)
+            question.pulled = partial(_with_pulls, txn, pulls=pulls) if pulls else None
+            yield question
+
+    def _parsed(self, query: str | Query | Program, params: Mapping[str, Any]) -> Query:
+        """A query in any notation that this view knows."""
+        return self._lisp(query, params)
 
     @staticmethod
     def _lisp(query: str | Query | Program, params: Mapping[str, Any]) -> Query:

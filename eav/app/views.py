@@ -52,12 +52,12 @@ class View(lang.view.View):
     def _derived(self, reader: Reader, time: int | None) -> View:
         return View(reader, self._evaluator, time)
 
-    def _program(self, query: str | Query | Program, params: Mapping[str, Any]) -> Program:
+    def _parsed(self, query: str | Query | Program, params: Mapping[str, Any]) -> Query:
         if isinstance(query, str) and is_cozoscript(query):
             from cozoscript.script import parse_program
 
-            return parse_program(str(query))
-        return super()._program(query, params)
+            return Query(parse_program(str(query)))
+        return super()._parsed(query, params)
 
 
 class Writable(View):

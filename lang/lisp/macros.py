@@ -39,6 +39,16 @@ def explain(compiler: Any, *args: Any) -> Any:
     return _ask("explain", compiler, args)
 
 
+def why(compiler: Any, *args: Any) -> Any:
+    """(why db (find ...) (where ...) ... row) gives the proof of a row of the answer."""
+    return _ask("why", compiler, args)
+
+
+def why_not(compiler: Any, *args: Any) -> Any:
+    """(why-not db (find ...) (where ...) ... row) says why the answer lacks a row."""
+    return _ask("why_not", compiler, args)
+
+
 def pull(_: Any, *args: Any) -> Any:
     """(pull db entity [attribute ...]) gives an entity as a dict. The pattern needs no quotes."""
     return _runtime("pull", *pull_arguments(args))
@@ -81,8 +91,11 @@ def _ask(method: str, compiler: Any, args: Sequence[Any]) -> Any:
     count = next((i for i, arg in enumerate(rest) if isinstance(arg, Keyword)), len(rest))
     if count and not any(operator_of(arg) in SECTIONS for arg in rest[:count]):
         return _runtime("ask_text", String(method), db, *rest)
-    packed = _packed(compiler, rest[:count])
-    return _runtime("ask", String(method), db, _globals(), *packed, *rest[count:])
+    forms, options = list(rest[:count]), list(rest[count:])
+    if method in ("why", "why_not"):
+        has_row = forms and operator_of(forms[-1]) not in SECTIONS
+        options += [Keyword("row"), forms.pop() if has_row else Symbol("None")]
+    return _runtime("ask", String(method), db, _globals(), *_packed(compiler, forms), *options)
 
 
 def _as_rule(compiler: Any, forms: Sequence[Any]) -> Any:

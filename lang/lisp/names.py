@@ -1,4 +1,4 @@
-"""What Lisp calls the functions and aggregates of the registries, and the rules that it makes up."""
+"""What Lisp calls the functions and aggregates of the registries, and the rules it makes up."""
 
 from __future__ import annotations
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eav.errors import DataError, QueryError, suggest
 from eav.values.types import brief, from_python
@@ -16,6 +16,9 @@ from lang.lisp.rules import Definition
 from lang.lisp.sections import Query
 from lang.result import Result
 from lang.view import View
+
+if TYPE_CHECKING:
+    from lang.provenance.proof import Proof, Proofs
 
 
 class DatalogProgram:
@@ -123,6 +126,19 @@ def dl_query(program: DatalogProgram, name: Any) -> Result:
         query, tables = program.query_for(name)
         program.answers[name] = program.view.query(query, tables=tables)
     return program.answers[name]
+
+
+def dl_provenance(program: DatalogProgram, name: Any, row: Any = None) -> Proof | Proofs:
+    """The proof of each row of a predicate, in the order of `dl-query`; or that of one row."""
+    from lang.provenance.proof import Proofs
+    from lang.provenance.why import prove
+
+    program = program_of(program)
+    query, tables = program.query_for(_name(name))
+    if row is not None:
+        return program.view.why(query, plain(row), tables=tables).premises[0]
+    with program.view._question(query, None, tables, None) as question:
+        return Proofs(proof.premises[0] for proof in prove(question))
 
 
 def program_of(thing: Any) -> DatalogProgram:

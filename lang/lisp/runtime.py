@@ -41,12 +41,13 @@ def ask(
     values: dict[str, Any],
     **options: Any,
 ) -> Any:
+    row = [plain(options.pop("row"))] if method in ("why", "why_not") else []
     view, rules = view_of(db), rules_of(namespace)
     query, used = _lowered(packed, _defined(values))
     params = {name: plain(values[name]) for name in used}
     query = query._replace(program=rules.link(query.program))
     try:
-        return getattr(view, method)(query, params, **_options(options))
+        return getattr(view, method)(query, *row, params, **_options(options))
     except QueryError as error:
         if error.code == "unknown_rule" and error.span:  # The planner saw only the rules reached.
             written = error.span.text.strip("()").split()
@@ -54,8 +55,9 @@ def ask(
         raise
 
 
-def ask_text(method: str, db: Any, text: Any, params: Any = None, **options: Any) -> Any:
-    return getattr(view_of(db), method)(text, plain(params), **_options(options))
+def ask_text(method: str, db: Any, text: Any, *args: Any, **options: Any) -> Any:
+    named = {"params": plain(options.pop("params"))} if "params" in options else {}
+    return getattr(view_of(db), method)(text, *map(plain, args), **named, **_options(options))
 
 
 def pull(db: Any, entity: Any, *pattern: Any) -> Any:

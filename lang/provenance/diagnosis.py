@@ -139,7 +139,7 @@ class _Diagnosis:
         later = mentioned(body[length:])
         bound = dict.fromkeys([*known, *(var.name for a in body[:length] for var in binds(a))])
         kept = [name for name in bound if name in later or not is_made_up(name)]
-        head = (*map(Var, kept), Const(True))
+        head: tuple[Expr, ...] = (*[Var(name) for name in kept], Const(True))
         rows = self._rows(head, pins(known) + body[:length], _BINDINGS_KEPT + 1)
         return [dict(zip(kept, row)) for row in rows]
 

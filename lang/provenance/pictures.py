@@ -51,7 +51,8 @@ def as_html(roots: Sequence[Explanation], most: int | None = None) -> str:
 
 def as_svg(roots: Sequence[Explanation]) -> str:
     """A box for each line, joined by an elbow to the one that it stands under."""
-    parts, bottoms = [], {}
+    parts = []
+    bottoms: dict[int, int] = {}  # of the last box at each depth
     right, y = 0, _MARGIN
     for kind, said, note, going_on in lines(roots):
         depth = len(going_on)

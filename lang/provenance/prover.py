@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any
 
@@ -47,7 +47,8 @@ class Prover:
         wanted = {**self.rules, ENTRY: asked} if asked else self.rules
         self.workspace = Workspace(question, wanted, limit, careful)
         heights = Heights(self.workspace, self.rules, self.closures)
-        needed, self._recursive = _needed(self.rules), set()
+        needed = _needed(self.rules)
+        self._recursive: set[str] = set()
         for stratum in stratify(self.rules, question.scope):
             if stratum.names[0] in needed:
                 heights.measure(stratum)
@@ -206,7 +207,7 @@ class Prover:
         value = self.context.lexicon.value
         return tuple([to_python(value(word)) for word in row])
 
-    def _by_value(self, row: Row) -> Sequence[bytes]:
+    def _by_value(self, row: Row) -> list[bytes]:
         return [encode(self.context.lexicon.value(word)) for word in row]
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from eav.errors import DataError, QueryError
 from eav.store.transaction import Transaction
 from eav.values.types import Json, Value, brief, from_python
 from lang.engine.answer import Answer
-from lang.engine.context import Context
 from lang.evaluator import Evaluator
 from lang.ir import (
     ENTRY,
@@ -35,13 +34,19 @@ from lang.ir.show import HIDDEN
 from lang.ir.walk import mentioned, rename, rename_atom
 from lang.plan.pipeline import checked_rules
 from lang.plan.scope import Rules
+from lang.result import Result
 from lang.watch import Watch
 
 Pattern = Mapping[int, Value]  # the values of some columns
 
 
 class Question:
-    """`rules` are the user's own and the stored ones that they call, resolved and checked."""
+    """`rules` are the user's own and the stored ones that they call, resolved and checked.
+
+    If the query pulls entities, `pulled` turns its result into the one that the user sees.
+    """
+
+    pulled: Callable[[Result], Result] | None = None
 
     def __init__(
         self,
@@ -55,7 +60,6 @@ class Question:
         self.evaluator = evaluator
         self.program = program
         self.context = evaluator.context(txn, program, params, tables, watch)
-        self._answer = partial(evaluator.answer, txn, program, params, tables, self.context.watch)
         self._given = dict(self.context.tables)
         linked = evaluator.link(txn, program) if evaluator.link else program
         self.scope = evaluator.scope(linked, self.context, careful=False)
@@ -78,11 +82,15 @@ class Question:
             message = f"the query has {width} column{'s' * (width != 1)}, unlike {brief(row)}"
             hint = f"its columns are {', '.join(self.program.headers)}"
             raise QueryError(message, hint=hint if self.program.headers else None, code="arity")
+        if self.pulled and any(isinstance(value, Mapping) for value in row):
+            result = self._run(self.evaluator, self.program).result()
+            pairs = zip(result.rows, self.pulled(result).rows)
+            row = next((plain for plain, shown in pairs if shown == tuple(row)), row)
         return tuple(map(from_python, row))
 
     def find(self, row: Sequence[Value]) -> tuple[Value, ...] | None:
         """The row of the query's real answer that a result shows as this one, if there is one."""
-        answer = self._answer()
+        answer = self._run(self.evaluator, self.program)
         columns, lexicon = answer.columns(), answer.lexicon
         matches = np.ones(len(answer), np.bool_)
         for column, value in zip(columns, row):
@@ -98,31 +106,25 @@ class Question:
         self, rules: Rules, limit: int | None = None, passes: frozenset[str] | None = None
     ) -> Answer:
         """Answers other checked rules, perhaps with fewer passes. `context` keeps the tables."""
-        context = self.context
-        context.tables, context.state = dict(self._given), {}
+        evaluator = copy(self.evaluator)
+        evaluator.forget_plans()
+        evaluator.link = None
+        if passes is not None:
+            enabled = evaluator.settings.optimisations & passes
+            evaluator.settings = evaluator.settings._replace(optimisations=enabled)
         clauses = [evolve(r, body=_written(r.body)) for group in rules.values() for r in group]
         most = None if limit is None else Const(limit)
-        program = Program(tuple(clauses), fixed=self.program.fixed, limit=most)
-        return _Resumed(self.evaluator, context, passes).answer(context.txn, program)
+        return self._run(evaluator, Program(tuple(clauses), fixed=self.program.fixed, limit=most))
 
     def rows(self, rules: Rules, limit: int | None = None) -> list[tuple[Value, ...]]:
         """The answer to other checked rules, as values in their order."""
         answer = self.run(rules, limit).sorted()
         return [tuple(map(answer.lexicon.value, row)) for row in answer.rows()]
 
-
-class _Resumed(Evaluator):
-    """Answers in a context that is there already, so that words keep their meaning."""
-
-    def __init__(self, like: Evaluator, context: Context, passes: frozenset[str] | None) -> None:
-        enabled = like.settings.optimisations
-        super().__init__(like.settings._replace(optimisations=enabled & (passes or enabled)))
-        self.functions = like.functions
-        self.fixed_rules = like.fixed_rules
-        self._context = context
-
-    def context(self, *_: Any, **__: Any) -> Context:
-        return self._context
+    def _run(self, evaluator: Evaluator, program: Program) -> Answer:
+        """All runs share one context, so that words keep their meaning."""
+        self.context.tables, self.context.state = dict(self._given), {}
+        return evaluator.run(program, self.context)
 
 
 def pins(values: Mapping[str, Value]) -> Body:
