@@ -83,17 +83,13 @@ def read(kv: KeyValue, word: int) -> bytes:
 def read_many(kv: KeyValue, words: Sequence[int]) -> list[bytes]:
     """The encodings behind ids. Sorted ids are fastest, as they share pages."""
     encodings = []
-    current, page = -1, b""
-    offsets: Sequence[int] = ()
+    current, page, unpack = -1, b"", _ENTRY.unpack_from
     for word in words:
         number, entry = divmod(word & SERIAL_MASK, PAGE_ENTRIES)
         if number != current:
-            found = kv.get(_page_key(number))
-            if found is None:
-                raise _unknown(word)
-            current, page = number, bytes(found)
-            offsets = _OFFSETS.unpack_from(page)
-        encodings.append(page[offsets[entry] : offsets[entry + 1]] or _read_long(kv, word))
+            current, page = number, bytes(kv.get(_page_key(number)) or _EMPTY_PAGE)
+        start, end = unpack(page, 2 * entry)
+        encodings.append(page[start:end] or _read_long(kv, word))
     return encodings
 
 

@@ -20,6 +20,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 EMPTY: Words = np.empty(0, np.int64)
 _BITS = 63
+_SAMPLE = 1 << 14
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_FOLD = np.uint64(29)
 
 
 def to_columns(rows: Sequence[Row], width: int) -> Columns:
@@ -94,6 +97,9 @@ def factorize(words: Words) -> tuple[Words, Words]:
         present = np.zeros(high - low + 1, np.bool_)
         present[offsets] = True
         return np.flatnonzero(present) + low, (np.cumsum(present) - 1).take(offsets)
+    if len(words) > _SAMPLE and 2 * len(distinct(words[:: len(words) // _SAMPLE])) < _SAMPLE:
+        different = distinct(words)
+        return different, _positions(different, words)
     bits = (high - low).bit_length()
     fits = bits + len(words).bit_length() <= _BITS
     order = _stable_order(words - low, bits) if fits else np.argsort(words)
@@ -102,6 +108,30 @@ def factorize(words: Words) -> tuple[Words, Words]:
     codes = np.empty(len(words), np.int64)
     codes[order] = np.cumsum(first) - 1
     return ordered[first], codes
+
+
+def _positions(different: Words, words: Words) -> Words:
+    """`different.searchsorted(words)`, by a hash table; only the rare collisions are searched."""
+    bits = min(len(different).bit_length() + 5, 22)
+    table = np.zeros(1 << bits, np.int64)
+    table[hashes([different], bits)] = np.arange(len(different))
+    positions: Words = table.take(hashes([words], bits))
+    collided = np.flatnonzero(different.take(positions) != words)
+    positions[collided] = different.searchsorted(words.take(collided))
+    return positions
+
+
+def hashes(columns: Sequence[Words], bits: int) -> Words:
+    """A number of so many bits for each row, evenly spread."""
+    mixed = columns[0].view(np.uint64) * _MIX
+    for column in columns[1:]:
+        mixed ^= mixed >> _FOLD
+        mixed += column.view(np.uint64)
+        mixed *= _MIX
+    mixed ^= mixed >> _FOLD
+    mixed *= _MIX
+    mixed >>= np.uint64(64 - bits)
+    return mixed.view(np.int64)
 
 
 def pack(columns: Sequence[Words]) -> tuple[Words, int]:
@@ -154,18 +184,33 @@ def sort_unique(columns: Sequence[Words]) -> Columns:
         return list(columns)
     lows = [int(column.min()) for column in columns]
     widths = [(int(column.max()) - low).bit_length() for column, low in zip(columns, lows)]
-    packed, bits = pack(columns)
+    keys, ranked = list(columns), {}
+    for i in sorted(range(len(keys)), key=lambda i: -widths[i]):
+        if len(keys) > 1 and sum(widths) > _BITS:
+            ranked[i], keys[i] = factorize(columns[i])
+            lows[i], widths[i] = 0, (len(ranked[i]) - 1).bit_length()
     if sum(widths) > _BITS:
+        if len(keys) == 1:
+            return [distinct(keys[0])]
+        packed, bits = pack(keys)
         order = _stable_order(packed, bits)
         return take(columns, order[firsts([packed.take(order)])])
+    packed = keys[0] - lows[0]
+    for key, low, width in zip(keys[1:], lows[1:], widths[1:]):
+        packed <<= width
+        packed += key
+        packed -= low
     packed.sort()
-    first = firsts([packed])
-    packed = packed if first.all() else packed[first]
+    if not (first := firsts([packed])).all():
+        packed = packed[first]
     unpacked = []
-    for low, width in zip(lows, widths):
-        bits -= width
-        unpacked.append(((packed >> bits) & ((1 << width) - 1)) + low)
-    return unpacked
+    for i in reversed(range(len(keys))):
+        key = packed & ((1 << widths[i]) - 1) if i else packed
+        if i:
+            packed >>= widths[i]
+        key += lows[i]
+        unpacked.append(ranked[i].take(key) if i in ranked else key)
+    return unpacked[::-1]
 
 
 def last_per_key(columns: Sequence[Words], key_width: int) -> Columns:

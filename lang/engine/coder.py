@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from eav.values.columns import distinct, take
+from eav.values.columns import distinct, hashes, take
 from eav.values.words import HIGHEST, LOWEST, Array, Words
 from lang.engine.table import Table
 
@@ -17,8 +17,6 @@ _DIRECT_PER_ROW = 32
 _DIRECT_MOST = 1 << 27
 _ROOMY = 1 << 17  # slots: a hash table that stays in the cache may as well be nearly empty
 _SAMPLE = 1 << 14
-_MIX = np.uint64(0x9E3779B97F4A7C15)
-_FOLD = np.uint64(29)
 
 
 class Coder:
@@ -143,15 +141,7 @@ class Coder:
         return addresses
 
     def _hashes(self, columns: Sequence[Words]) -> Words:
-        mixed = columns[0].view(np.uint64) * _MIX
-        for column in columns[1:]:
-            mixed ^= mixed >> _FOLD
-            mixed += column.view(np.uint64)
-            mixed *= _MIX
-        mixed ^= mixed >> _FOLD
-        mixed *= _MIX
-        mixed >>= np.uint64(65 - len(self._slots).bit_length())
-        return mixed.view(np.int64)
+        return hashes(columns, len(self._slots).bit_length() - 1)
 
     def _place(self, columns: Sequence[Words]) -> None:
         """Gives slots to the rows at the end of the table, which are all different."""

@@ -18,6 +18,7 @@ from lang.plan.scope import Bounds, Shape
 _TINY = 16
 _SAMPLE = 1024
 _WALKED = 256  # values of the dictionary, to size a range
+_COUNTED = 16_000
 _WIDE_RANGE = 0.3
 _SAMPLES_KEPT = 4096
 
@@ -45,8 +46,23 @@ class Statistics:
         prefix = tuple([self.context.word(scan.args[column]) for column in known])
         whole = source.estimate(seek.path, prefix, None)
         distinct = self._distinct(scan, source, seek, prefix, whole)
-        rows = min(whole, stored_size(scan, seek, self.context)) if seek.bounds else whole
+        rows = self._within_bounds(scan, source, seek, prefix, whole) if seek.bounds else whole
         return matching(scan, Shape(rows, distinct, rows), skip=known)
+
+    def _within_bounds(
+        self, scan: Scan, source: Source, seek: Seek, prefix: Row, whole: int
+    ) -> int:
+        """A wide range is too long to count. A sample in another order shows its share."""
+        rows, paths = min(whole, stored_size(scan, seek, self.context)), scan.relation.paths
+        known, column = paths[seek.path][: len(prefix)], paths[seek.path][len(prefix)]
+        others = [
+            i for i, path in enumerate(paths) if i != seek.path and path[: len(known)] == known
+        ]
+        if rows > _COUNTED and others and (spans := spans_for(seek.bounds, self.context, _WALKED)):
+            words = source.sample(others[0], prefix)[column]
+            inside = spans.lows.searchsorted(words, "right") > spans.highs.searchsorted(words)
+            return max(_COUNTED, int(whole * inside.sum() / max(1, len(words))))
+        return rows
 
     def _distinct(
         self, scan: Scan, source: Source, seek: Seek, prefix: Row, rows: int

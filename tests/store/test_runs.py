@@ -7,7 +7,7 @@ from eav.store import splice
 from eav.store.environment import Store
 from eav.store.overlay import Overlay
 from eav.store.runs import Run, Spans
-from eav.values.columns import concatenate, sort_order, sort_unique, to_columns, to_rows
+from eav.values.columns import concatenate, factorize, sort_order, sort_unique, to_columns, to_rows
 
 
 @pytest.fixture(params=["lmdb", "overlay"])
@@ -78,6 +78,15 @@ def test_packed_sorting_agrees_with_python(seed):
     columns = to_columns(rows, 4)
     assert to_rows(sort_unique(columns)) == sorted(set(rows))
     assert sort_order(columns).tolist() == sorted(range(500), key=rows.__getitem__)
+
+
+@pytest.mark.parametrize("different", [1, 300, 5000, 40_000])
+@pytest.mark.parametrize("bits", [10, 40, 63])
+def test_factorize_agrees_with_numpy(different, bits):
+    rng = np.random.default_rng(different)
+    words = rng.choice(rng.integers(-(2**bits), 2**bits - 1, different), 50_000)
+    for ours, theirs in zip(factorize(words), np.unique(words, return_inverse=True)):
+        assert ours.tolist() == theirs.tolist()
 
 
 def test_overlays_leave_their_bases_alone_and_stay_shallow():
