@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 from uuid import UUID
 
@@ -75,10 +76,8 @@ def response(result: Result) -> dict[str, Any]:
         rows = Result._of_columns(result.headers, list(map(_plain_column, result._columns)))
         listed = rows._build_rows(list)
     else:
-        listed = [
-            list(row) if _ALREADY_PLAIN.issuperset(map(type, row)) else plain(row)
-            for row in result.rows
-        ]
+        already = _ALREADY_PLAIN.issuperset(map(type, chain.from_iterable(result.rows)))
+        listed = list(map(list if already else plain, result.rows))
     following = response(Chain(*result.rest)) if type(result) is Chain and result.rest else None
     return {"headers": result.headers, "next": following, "rows": listed}
 

@@ -214,8 +214,9 @@ class _Body:
             return [_application(s, name, start)]
         if s.token in ("=", "in"):
             var = Var(name, span=s.since(start))
-            kind = Unify if s.advance() == "=" else Member
-            return [kind(var, expression(s), span=s.since(start))]
+            if s.advance() == "=":
+                return [Unify(var, expression(s), eager=True, span=s.since(start))]
+            return [Member(var, expression(s), span=s.since(start))]
         if s.kind == "{":
             raise s.error("only a stored relation has named columns", f"write *{name}{{...}}")
         return [self.filter(operations(s, named(s, name, start), start), start)]

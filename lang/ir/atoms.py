@@ -48,10 +48,14 @@ class Filter:
 
 @frozen
 class Unify:
-    """Binds a variable, on either side, that nothing else binds. Else it is the filter `==`."""
+    """Binds a variable, on either side, that nothing else binds. Else it is the filter `==`.
+
+    CozoScript's is `eager`, which makes the one exception that `lang.plan.eager` describes.
+    """
 
     left: Expr
     right: Expr
+    eager: bool = False
     span: Span | None = span_field()
 
 

@@ -4,17 +4,12 @@ from cozoscript import QueryException
 from tests.cozoscript.recorded import CASES, load, same, same_in_any_order
 
 NOT_AVAILABLE = {"search"}
-EXPECTED_FAILURES = {
-    "mutations-coercion-merges-keys": "x = 1 before a Float column is read as the filter ==",
-}
 
 
 def cases():
     for area in sorted({path.stem for path in CASES.glob("*.json")} - NOT_AVAILABLE):
         for case in load(area):
-            reason = EXPECTED_FAILURES.get(case["name"])
-            marks = [pytest.mark.xfail(reason=reason, strict=True)] if reason else []
-            yield pytest.param(case["steps"], id=case["name"], marks=marks)
+            yield pytest.param(case["steps"], id=case["name"])
 
 
 @pytest.mark.parametrize("steps", list(cases()))
