@@ -65,7 +65,8 @@ class _Diagnosis:
         keys = _keys(written, pattern)
         if self.question.has_window or len(keys) < len(pattern):
             rules = {**self.rules, ENTRY: pinned(clauses, keys)} if clauses else self.rules
-            group = [other for other in self.question.rows(rules) if _fits(other, keys)]
+            most = 1 if self.question.may_not_end() else None
+            group = [other for other in self.question.rows(rules, most) if _fits(other, keys)]
             if self.question.has_window and any(_fits(other, pattern) for other in group):
                 return WhyNot("cut", ENTRY, _shown(row))
             if group:

@@ -13,7 +13,7 @@ _FILLS = {
     kind: fill
     for fill, kinds in {
         "#dbeafe": ("rule", "present"),
-        "#ede9fe": ("aggregate", "attained", "fixed"),
+        "#ede9fe": ("aggregate", "folded", "attained", "fixed"),
         "#dcfce7": ("datom", "stored", "table"),
         "#fef3c7": ("filter", "binding", "member", "negation", "cut"),
         "#fee2e2": ("failure", "underived", "not_given", "not_computed"),

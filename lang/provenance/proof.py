@@ -12,6 +12,7 @@ from lang.provenance.explanation import Excerpt, Explanation, applied, assignmen
 _DATED = range(10**12, 253402300800 * 10**6)  # smaller times are more likely a user's own counter
 _NOTES = {
     "rule": "by {}",
+    "folded": "a row to aggregate, by {}",
     "attained": "the best value, attained by {}",
     "fixed": "computed by {}",
     "stored": "stored",

@@ -125,6 +125,8 @@ class Prover:
             for rule, witness in self._witnesses_of(name, folding=True)
             for result, way in witness.every(group, bound)
         ]
+        for _, premise in folded:
+            premise.kind = "folded"
         proof.kind, proof.rule = "aggregate", self._excerpts[id(first)]
         proof.premises = tuple([premise for _, premise in sorted(folded, key=lambda f: f[0])])
 

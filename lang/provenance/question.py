@@ -22,6 +22,7 @@ from lang.ir import (
     Bind,
     Body,
     Const,
+    Member,
     Not,
     Or,
     Program,
@@ -31,9 +32,11 @@ from lang.ir import (
     Var,
 )
 from lang.ir.show import HIDDEN
-from lang.ir.walk import mentioned, rename, rename_atom
+from lang.ir.walk import leaves, mentioned, rename, rename_atom
 from lang.plan.pipeline import checked_rules
 from lang.plan.scope import Rules
+from lang.plan.separate import minds_order
+from lang.plan.stratify import stratify
 from lang.result import Result
 from lang.watch import Watch
 
@@ -72,6 +75,14 @@ class Question:
         self.fixed = {call.name: call for call in program.fixed}
         self.has_window = program.limit is not None or program.offset is not None
 
+    def may_not_end(self) -> bool:
+        """Whether the query could rely on its limit to stop a recursion that computes values."""
+        if self.program.limit is None or self.program.order:
+            return False
+        names = [name for s in stratify(self.rules, self.scope) if s.recursive for name in s.names]
+        atoms = [atom for name in names for r in self.rules[name] for atom, _ in leaves(r.body)]
+        return any(isinstance(atom, Bind | Member) for atom in atoms)
+
     def values_of(self, row: Any) -> tuple[Value, ...]:
         """A row as the user gave it, checked against the columns of the query."""
         width = len(self.rules[ENTRY][0].head) if ENTRY in self.rules else self.scope.given[ENTRY]
@@ -90,14 +101,16 @@ class Question:
 
     def find(self, row: Sequence[Value]) -> tuple[Value, ...] | None:
         """The row of the query's real answer that a result shows as this one, if there is one."""
-        answer = self._run(self.evaluator, self.program)
+        readings = {column: _readings(value) for column, value in enumerate(row)}
+        clauses = [rule for group in self.rules.values() for rule in group]
+        if self.has_window or ENTRY not in self.rules or any(map(minds_order, clauses)):
+            answer = self._run(self.evaluator, self.program)
+        else:
+            answer = self.run({**self.rules, ENTRY: _restricted(self.rules[ENTRY], readings)})
         columns, lexicon = answer.columns(), answer.lexicon
         matches = np.ones(len(answer), np.bool_)
-        for column, value in zip(columns, row):
-            same = column == lexicon.word(value)
-            with suppress(DataError):  # Results show JSON without its wrapper.
-                same |= column == lexicon.word(Json(value))
-            matches &= same
+        for column, values in zip(columns, readings.values()):
+            matches &= np.isin(column, list(map(lexicon.word, values)))
         if not matches.any():
             return None
         return tuple(lexicon.value(int(column[matches.argmax()])) for column in columns)
@@ -134,12 +147,28 @@ def pins(values: Mapping[str, Value]) -> Body:
 
 def pinned(clauses: Iterable[Rule], pattern: Pattern) -> list[Rule]:
     """Clauses that derive every row that has a pattern's values where it is not aggregated."""
+    return _restricted(clauses, {column: [value] for column, value in pattern.items()})
+
+
+def _restricted(clauses: Iterable[Rule], choices: Mapping[int, list[Value]]) -> list[Rule]:
     result = []
     for rule in clauses:
-        terms = [(rule.head[column], value) for column, value in pattern.items()]
-        known = {term.name: value for term, value in terms if isinstance(term, Var)}
-        result.append(evolve(rule, body=pins(known) + rule.body))
+        terms = {rule.head[column]: values for column, values in choices.items()}
+        guards = [
+            Bind(term, Const(values[0])) if len(values) == 1 else Member(term, Const(values))
+            for term, values in terms.items()
+            if isinstance(term, Var)
+        ]
+        result.append(evolve(rule, body=(*guards, *rule.body)))
     return result
+
+
+def _readings(value: Value) -> list[Value]:
+    """The values that a result shows as this one, since it shows JSON without its wrapper."""
+    with suppress(DataError):
+        if type(value) is not Json:
+            return [value, from_python(Json(value))]
+    return [value]
 
 
 def _apart(rule: Rule) -> Rule:

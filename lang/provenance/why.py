@@ -8,11 +8,9 @@ from typing import Any
 from eav.datoms.collector import CollectorPaused
 from eav.errors import EvaluationError, QueryError
 from eav.values.types import Value, brief
-from lang.ir import ENTRY, Bind, Member, Rule
-from lang.ir.walk import leaves
+from lang.ir import ENTRY, Rule
 from lang.lisp.names import GROUPS
 from lang.plan.scope import Rules
-from lang.plan.stratify import stratify
 from lang.provenance.proof import Proof
 from lang.provenance.prover import Prover, unrepeatable
 from lang.provenance.question import Question, pinned
@@ -57,17 +55,8 @@ def prove(
 
 def _prove_on_demand(question: Question, row: Sequence[Value]) -> Proof | None:
     asked = pinned(question.rules.get(ENTRY, ()), dict(enumerate(row)))
-    proofs = prove(question, row=row, asked=asked, limit=1 if _may_not_end(question) else None)
+    proofs = prove(question, row=row, asked=asked, limit=1 if question.may_not_end() else None)
     return proofs[0] if proofs else None
-
-
-def _may_not_end(question: Question) -> bool:
-    """Whether a query could rely on its limit to stop a recursion that computes new values."""
-    if question.program.limit is None or question.program.order:
-        return False
-    strata = stratify(question.rules, question.scope)
-    clauses = [rule for s in strata if s.recursive for n in s.names for rule in question.rules[n]]
-    return any(isinstance(atom, Bind | Member) for r in clauses for atom, _ in leaves(r.body))
 
 
 def _as_one_step(proof: Proof) -> Proof:

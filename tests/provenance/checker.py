@@ -105,6 +105,7 @@ class Checker:
             assert heights[step] is not None, "the proof is circular"
             return
         heights[step] = None
+        assert is_folded == (step.kind == "folded")
         for premise in step.premises:
             self.replay(premise, heights, step.kind == "aggregate")
         heights[step] = 1 + max((heights[premise] for premise in step.premises), default=0)

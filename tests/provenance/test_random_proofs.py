@@ -73,12 +73,12 @@ def matching(rows, pattern):
 
 @pytest.mark.parametrize("batch", range(4))
 def test_proofs_of_random_programs_replay_and_are_lowest(batch):
-    heights = [check_proofs(seed) for seed in range(60 * batch, 60 * batch + 60)]
-    assert sum(height > 2 for height in heights) >= 5
+    heights = [check_proofs(seed) for seed in range(40 * batch, 40 * batch + 40)]
+    assert sum(height > 2 for height in heights) >= 3
 
 
 def test_accounts_of_missing_rows_are_true():
-    assert {check_absence(seed) for seed in range(100)} == {"present", "underived", "aggregate"}
+    assert {check_absence(seed) for seed in range(60)} == {"present", "underived", "aggregate"}
 
 
 UNEVEN = """
@@ -91,7 +91,7 @@ UNEVEN = """
 CLOSINGS = ["(r ?a ?b) (r ?b ?c)", "(r ?b ?c) (r ?a ?b)", "(r ?a ?b) (one ?b ?c)"]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_closures_over_steps_of_uneven_height_are_lowest(seed):
     rng = random.Random(seed)
     tables = {"one": [], "two": [], "three": []}

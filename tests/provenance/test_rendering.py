@@ -69,6 +69,8 @@ def test_json_holds_every_type_of_value(db):
     proof = db.why("?[a, b, c, d, e, f, g] := t[a, b, c, d, e, f, g]", row, tables={"t": [row]})
     fact = ["AA==", str(UUID(int=1)), "2026-01-02", "nan", [1.0], {"a": [1]}, None]
     assert json.loads(proof.to_json())["steps"][0]["fact"] == fact
+    account = db.why_not("?[a, b, c, d, e, f, g] := t[a, b, c, d, e, f, g]", row, tables={"t": []})
+    assert json.loads(account.to_json())["steps"][0]["fact"] == fact
 
 
 @pytest.mark.parametrize("method", ["why", "why_not"])

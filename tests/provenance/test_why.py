@@ -75,7 +75,7 @@ def test_what_was_made_up_never_shows(db):
 def test_an_aggregate_shows_the_rows_it_folded(db):
     proof = db.why("(find ?t (sum ?p)) (where (?e :team ?t) (?e :pay ?p))", ("core", 210))
     assert proof.kind == "aggregate"
-    assert shape(proof) == [("rule", ("core", pay)) for pay in (60, 60, 90)]
+    assert shape(proof) == [("folded", ("core", pay)) for pay in (60, 60, 90)]
     assert [row.bindings["?e"] for row in proof.premises] == [2, 3, 1]
     assert db.why("(find (count ?e)) (where (?e :nick _))", (0,)).premises == ()
     assert len(db.why("?[count(x)] := x in [7, 7, 8]", (3,)).premises) == 3
@@ -150,12 +150,13 @@ def test_a_guard_still_protects_what_follows_it(db):
 def test_a_recursion_that_only_its_limit_ends(db):
     text = "n[x] := x = 0  n[y] := n[x], y = x + 1  ?[x] := n[x] :limit 10"
     assert db.why(text, (5,), timeout=20).height == 7
+    assert db.why_not(text, (50_000,), timeout=20).kind == "cut"
 
 
 def test_functions_of_the_connection_and_those_that_never_repeat(db):
     db.register_function("shout", str.upper)
     assert db.why("(find (shout ?n)) (where (1 :name ?n))", ("ADA",)).height == 1
-    answers = iter([False, True])  # It holds only when the query itself is run.
+    answers = iter([False, True])  # It holds only when the row is looked for.
     db.register_function("flaky", lambda _: next(answers, False))
     with pytest.raises(eav.QueryError, match="running its rules again"):
         db.why("(find ?n) (where (1 :name ?n) (flaky ?n))", ("Ada",))

@@ -105,3 +105,11 @@ def test_an_expression_that_fails_for_the_row_is_its_failure(db):
     ).failures
     assert str(failure.atom) == "x + 1 > 0"
     assert "number" in failure.error
+
+
+def test_only_what_bears_on_the_row_is_computed(db):
+    seen = set()
+    db.register_function("noted", lambda name: seen.add(name) or True)
+    text = "(rule (r ?n) (_ :name ?n) (noted ?n)) (find ?n) (where (r ?n) (1 :name ?n))"
+    assert db.why_not(text, ("Bo",)).kind == "underived"
+    assert seen <= {"Ada", "Bo"}
