@@ -1,0 +1,1 @@
+"""Data in and out: CSV, TSV, JSON, JSON Lines, Parquet and data frames."""
