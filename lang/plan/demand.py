@@ -193,13 +193,12 @@ class _Rewriter:
         few = seeds <= max(_FEW_SEEDS, domain / 10)
         if not few and seeds > domain / 2 and all(map(_takes_all, site.before)):
             return None
-        factored = (
-            few
-            and "factor" in self.scope.enabled
-            and self.cycles.get(call.name) == (call.name,)
-            and factor(clauses, columns, "", "", self.scope) is not None
-        )
-        return _Version(call.name, columns, factored)
+        if few and "factor" in self.scope.enabled and self.cycles.get(call.name) == (call.name,):
+            # A walk from one end is enough, and one from both could visit every pair.
+            for some in (*((column,) for column in columns), columns):
+                if factor(clauses, some, "", "", self.scope) is not None:
+                    return _Version(call.name, some, True)
+        return _Version(call.name, columns, False)
 
 
 def _pick(rule: Rule, version: _Version) -> tuple[Expr, ...]:

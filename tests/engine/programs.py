@@ -1,10 +1,15 @@
 """Seeded random programs that are safe and stratified, with data to run them on."""
 
 import random
+from contextlib import nullcontext
+from types import SimpleNamespace
 
+from cozoscript.script import run_script
 from eav.datoms.transact import transact
 from eav.store.overlay import Overlay
 from eav.store.transaction import Transaction
+from eav.values.order import encode
+from lang.evaluator import Evaluator
 from lang.ir import (
     ENTRY,
     Aggregation,
@@ -34,7 +39,7 @@ LETTERS = "abcdef"
 
 
 class Case:
-    """A program, its parameters, its tables and its datoms."""
+    """A program, its parameters, its tables, its datoms and a relation with an index."""
 
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
@@ -43,15 +48,17 @@ class Case:
         self.tables = {
             name: [tuple(rng.choices(self.domain, k=width)) for _ in range(rng.choice(sizes))]
             for name, width, sizes in (
-                ("one", 1, [0, 2, 4]),
-                ("two", 2, [5, 9]),
+                ("one", 1, [0, 4, 4, 6]),
+                ("two", 2, [7, 12]),
                 ("three", 3, [12]),
             )
         }
         self.datoms = [
             (rng.choice(self.domain), attribute, rng.choice(self.domain))
-            for attribute in rng.choices(["a", "b"], k=16)
+            for attribute in rng.choices(["a", "b"], k=22)
         ]
+        rows = [tuple(rng.choices(self.domain, k=3)) for _ in range(20)]
+        self.keyed = list({(encode(a), encode(b)): (a, b, c) for a, b, c in rows}.values())
         self.arities = {"one": 1, "two": 2, "three": 3}
         self.rules = []
         for number in range(rng.randrange(4)):
@@ -64,11 +71,14 @@ class Case:
 
     @property
     def facts(self):
-        return {**self.tables, "datoms": self.datoms}
+        return {**self.tables, "datoms": self.datoms, "keyed": self.keyed}
 
     def transaction(self):
         txn = Transaction(Overlay(), writable=True)
         transact(txn, [("add", *datom) for datom in self.datoms])
+        host = SimpleNamespace(evaluator=Evaluator(), write=lambda: nullcontext(txn))
+        run_script(host, "?[a, b, c] <- $rows :create keyed {a, b => c}", {"rows": self.keyed})
+        run_script(host, "::index create keyed:by_c {c}")
         return txn
 
     def constant(self):
@@ -156,11 +166,14 @@ class Case:
 
         def args(count):
             return [
-                Var("_") if rng.random() < 0.12 else self.term(variables, 0.85)
-                for _ in range(count)
+                Var("_") if rng.random() < 0.12 else self.term(variables, 0.9) for _ in range(count)
             ]
 
-        name = rng.choice([*arities, *list(arities)[3:] * 2, *recursive, "datoms", "datoms"])
+        name = rng.choice(
+            [*arities, *list(arities)[3:] * 2, *recursive, "datoms", "datoms", "keyed"]
+        )
+        if name == "keyed":
+            return Stored(name, tuple(args(3)))
         if name != "datoms":
             return Apply(name, tuple(args(arities[name])))
         e, a, v = args(3)
@@ -169,7 +182,9 @@ class Case:
     def body(self, recursive):
         """Atoms in a random order, and the variables that they bind."""
         rng = self.rng
-        units = [[self.relation(LETTERS[:4], recursive)] for _ in range(rng.randint(1, 3))]
+        units = [
+            [self.relation(LETTERS[:4], recursive)] for _ in range(rng.choice([1, 1, 2, 2, 3]))
+        ]
         bound = {arg.name for [atom] in units for arg in atom.args if isinstance(arg, Var)} - {"_"}
         for number in range(rng.randrange(3)):
             units.append(self.condition(bound, f"v{number}", recursive, 0))

@@ -12,6 +12,7 @@ WAYS = [
     Settings(few=TUPLES),
     Settings(few=COLUMNS),
     Settings(few=2, chunk=5),
+    Settings(few=1, chunk=1000),
     Settings(frozenset(), few=TUPLES),
     Settings(frozenset(), few=COLUMNS, chunk=64),
 ]
@@ -30,7 +31,13 @@ def check(seed):
     return expected != "[]"
 
 
-@pytest.mark.parametrize("batch", range(8))
+@pytest.mark.parametrize("batch", range(6))
 def test_random_programs_agree_with_the_reference(batch):
     answered = sum(check(seed) for seed in range(50 * batch, 50 * batch + 50))
+    assert answered > 15
+
+
+@pytest.mark.parametrize("batch", range(4))
+def test_so_they_do_on_the_paths_that_large_data_takes(batch, small_thresholds):
+    answered = sum(check(seed) for seed in range(1000 + 50 * batch, 1050 + 50 * batch))
     assert answered > 15

@@ -1,0 +1,45 @@
+import pytest
+
+import eav
+from eav.store.runs import Run
+
+THRESHOLDS = {
+    "eav.store.runs._TRIMMED": 1,
+    "eav.store.runs._BLOCKS_COUNTED": 2,
+    "eav.values.columns._SAMPLE": 8,
+    "lang.engine.answer._FEW_TO_DECODE": 1,
+    "lang.engine.coder._DIRECT_ALWAYS": 1,
+    "lang.engine.coder._DIRECT_PER_ROW": 3,
+    "lang.engine.coder._ROOMY": 1,
+    "lang.engine.branches._REMEMBERED": 6,
+    "lang.engine.fixpoint._REORDER_AT": 2,
+    "lang.engine.groups._HELD": 3,
+    "lang.engine.index._DENSE_ALWAYS": 1,
+    "lang.engine.index._SEARCHED": 3,
+    "lang.engine.ordering.FEW_TO_SORT": 1,
+    "lang.engine.readers._SEEK_IN_ROWS": 2,
+    "lang.engine.readers._SIFTINGS": 1,
+    "lang.engine.readers._TUPLES_PER_FEW": 2,
+    "lang.engine.readers.ROUND_IN_ROWS": 2,
+    "lang.engine.sets.ROUND_IN_ROWS": 2,
+    "lang.engine.sets._BUFFERED": 4,
+    "lang.engine.statistics._COUNTED": 1,
+    "lang.engine.statistics._SAMPLE": 4,
+    "lang.engine.statistics._TINY": 2,
+    "lang.engine.vector._BETWEEN_CHECKS": 3,
+    "lang.plan.demand._FEW_SEEDS": 1,
+}
+
+
+@pytest.fixture
+def small_thresholds(monkeypatch):
+    """Makes a few rows take every path that is meant for millions, in blocks of three."""
+    for name, value in THRESHOLDS.items():
+        monkeypatch.setattr(name, value)
+    monkeypatch.setattr(Run, "capacity", property(lambda run: 3, lambda run, rows: None))
+
+
+@pytest.fixture
+def db():
+    with eav.connect() as connection:
+        yield connection
