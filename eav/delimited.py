@@ -17,8 +17,8 @@ DELIMITERS = ",;\t|"
 _SAMPLE = 50  # lines
 _LONGEST_CELL = 2**31 - 1
 _DECLARED = re.compile(r"sep=(.)[\r\n]*")  # as spreadsheets write it, on a line of its own
-_NUMBER = re.compile(r"\s*[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?\s*")
-_COMMA_DECIMAL = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?(?:[eE][+-]?\d+)?")
+_NUMBER = re.compile(r"\s*[+-]?(?:[\d.,]|(?<=\d)\s)*\d(?:[eE][+-]?\d+)?\s*")
+_COMMA_DECIMAL = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[.\s]\d{3})+)(?:,\d+)?(?:[eE][+-]?\d+)?")
 _COMMA_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 
 
@@ -138,7 +138,7 @@ def plain_number(cell: str, mark: str) -> str:
     if mark == ".":
         return cell.replace(",", "") if _COMMA_GROUPED.fullmatch(cell) else cell
     if _COMMA_DECIMAL.fullmatch(cell):
-        return cell.replace(".", "").replace(",", ".")
+        return "".join(cell.split()).replace(".", "").replace(",", ".")
     if "." in cell and _NUMBER.fullmatch(cell):
         raise ValueError("a decimal point among decimal commas")
     return cell

@@ -26,9 +26,11 @@ _NUMERIC = ("Int", "Float")
 
 
 def _float(cell: str) -> float:
+    if cell in _NAMED_FLOATS:
+        return _NAMED_FLOATS[cell]
     if "_" in cell:  # Python alone reads 1_0 as ten.
         raise ValueError
-    return _NAMED_FLOATS.get(cell) or float(cell)
+    return float(cell)
 
 
 def _int(cell: str) -> int:

@@ -103,7 +103,8 @@ def path_words(graph: Graph, paths: Sequence[Path | None]) -> Words:
     values, items = _as_items(graph, list(set().union(*different)))
     lists = [list(map(values.__getitem__, path)) for path in watched(different, watch)]
     encoded = [b"".join(map(items.__getitem__, path)) for path in watched(different, watch)]
-    words = {None: NULL, **dict(zip(different, _list_words(graph, lists, encoded)))}
+    words: dict[Path | None, int] = dict(zip(different, _list_words(graph, lists, encoded)))
+    words[None] = NULL
     return np.fromiter(map(words.__getitem__, keys), np.int64, len(keys))
 
 
@@ -127,7 +128,7 @@ def tree_words(graph: Graph, start: int, before: Array) -> Words:
 
 
 def _as_items(graph: Graph, nodes: list[int]) -> tuple[dict[int, Value], dict[int, bytes]]:
-    """The values of some nodes, and how each is encoded in a list: once, for all paths through it."""
+    """The values of some nodes, and their encodings in a list, which all paths share."""
     values = dict(zip(nodes, graph.job.lexicon.values(graph.nodes[nodes])))
     pairs = watched(values.items(), graph.job.watch)
     return values, {node: encode([value])[1:-1] for node, value in pairs}

@@ -94,7 +94,7 @@ def _dijkstra(job: Invocation, undirected: bool, keep_ties: bool) -> Columns:
 def _paths_in_tree(graph: Graph, start: int, goals: Words, before: Array) -> Words:
     if len(goals) == graph.size:
         return tree_words(graph, start, before)
-    previous = memoryview(before)
+    previous = before.data
     paths = [
         path_to(goal, previous) if goal == start or previous[goal] >= 0 else ()
         for goal in watched(goals.tolist(), graph.job.watch)

@@ -1,0 +1,9 @@
+import pytest
+
+import eav
+
+
+@pytest.fixture
+def db():
+    with eav.connect() as db:
+        yield db
