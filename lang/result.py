@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from eav.datoms.collector import CollectorPaused
 from eav.errors import DataError, require, suggest
 from eav.values.words import Array, Words
 
@@ -66,14 +66,9 @@ class Result:
         """A new list of the rows, each a `kind`: a tuple or a list."""
         if self._rows is not None:
             return list(map(kind, self._rows))
-        collecting = gc.isenabled()
-        gc.disable()  # Otherwise most of the time goes to looking for cycles among the new rows.
-        try:
+        with CollectorPaused():
             rows = zip(*[column.listed() for column in self._columns])
             return list(rows if kind is tuple else map(kind, rows))
-        finally:
-            if collecting:
-                gc.enable()
 
     def __len__(self) -> int:
         if self._rows is not None:
@@ -89,6 +84,11 @@ class Result:
         from lang.display import boxed
 
         return boxed(self, _PRINTED_ROWS, _PRINTED_WIDTH)
+
+    def _repr_html_(self) -> str:
+        from lang.display import as_html
+
+        return as_html(self, _PRINTED_ROWS, _PRINTED_WIDTH)
 
     def _first(self, count: int) -> list[tuple[Any, ...]]:
         """The first rows, without making tuples of the rest."""
