@@ -16,9 +16,8 @@ from eav.values.columns import (
     EMPTY,
     Columns,
     Mask,
-    concatenate,
     firsts,
-    pack,
+    locate,
     sort_order,
     take,
 )
@@ -28,13 +27,7 @@ from eav.values.words import LOWEST, Array, Words
 
 def among(rows: Sequence[Words], others: Sequence[Words]) -> Mask:
     """Marks the rows that are also among the others."""
-    size = len(rows[0])
-    if not size or not len(others[0]):
-        return np.zeros(size, np.bool_)
-    packed, _ = pack(concatenate([rows, others], len(rows)))
-    known = np.sort(packed[size:])
-    found: Mask = known.take(known.searchsorted(packed[:size]), mode="clip") == packed[:size]
-    return found
+    return locate(rows, others) >= 0
 
 
 def _numbers(first: Mask) -> Words:

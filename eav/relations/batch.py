@@ -4,15 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from eav.values.columns import (
-    EMPTY,
     Columns,
-    concatenate,
     last_per_key,
-    pack,
-    sort_order,
     to_columns,
     to_rows,
 )
@@ -68,15 +62,3 @@ class Batch:
         if self.few:
             return Batch(list({row[:key_width]: row for row in self.rows()}.values()), self.width)
         return Batch.of_columns(last_per_key(self.columns(), key_width))
-
-
-def locate(sought: Sequence[Words], among: Sequence[Words]) -> Words:
-    """The position of each sought row among some different rows, or -1."""
-    size = len(among[0])
-    if not size or not len(sought[0]):
-        return np.full(len(sought[0]), -1) if len(sought[0]) else EMPTY
-    packed, _ = pack(concatenate([among, sought], len(among)))
-    known, wanted = packed[:size], packed[size:]
-    order = sort_order([known])
-    positions = order.take(known.take(order).searchsorted(wanted), mode="clip")
-    return np.where(known.take(positions) == wanted, positions, -1)

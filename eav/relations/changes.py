@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from eav.relations.batch import Batch, locate
+from eav.relations.batch import Batch
 from eav.relations.relation import Relation
 from eav.store import splice
 from eav.store.kv import KeyValue
 from eav.store.runs import Run, points
 from eav.store.transaction import Transaction
-from eav.values.columns import distinct, take
+from eav.values.columns import distinct, locate, take
 
 
 def put(txn: Transaction, relation: Relation, rows: Batch) -> Batch:

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from eav.relations.batch import FEW, locate
+from eav.relations.batch import FEW
 from eav.store import dictionary
 from eav.store.lexicon import Lexicon
 from eav.store.runs import Spans, points
@@ -23,6 +23,7 @@ from eav.values.columns import (
     distinct,
     factorize,
     firsts,
+    locate,
     take,
     to_columns,
     to_rows,

@@ -90,7 +90,7 @@ def _splice(kv: KeyValue, run: Run, key: Row, row: Row | None) -> Row | None:
         # Rows that arrive in order leave full blocks behind them.
         cut = size if low == size else size // 2
         matrix = np.frombuffer(words, np.int64).reshape(run.width, -1)
-        _write_blocks(kv, run, matrix, [0, cut, size + 1], fence)
+        _write_blocks(kv, run, list(matrix), [0, cut, size + 1], fence)
     return old
 
 
@@ -98,7 +98,7 @@ def _merge(kv: KeyValue, run: Run, rows: Columns, insert: bool) -> Columns:
     """Merges sorted, unique rows (or the removal of keys) into the blocks that they touch."""
     if not run.count(kv):
         if insert:
-            _write_stretch(kv, run, np.stack(rows), run.last_fence)
+            _write_stretch(kv, run, rows, run.last_fence)
             _add_to_count(kv, run, len(rows[0]))
         return [EMPTY] * run.width
     keys = key_strings(rows[: run.key_width])
@@ -109,15 +109,16 @@ def _merge(kv: KeyValue, run: Run, rows: Columns, insert: bool) -> Columns:
     matched = places < len(old_keys)
     matched[matched] = old_keys[places[matched]] == keys[matched]
     gone = places[matched]
-    kept = np.delete(np.stack(old), gone, axis=1)
+    kept = [np.delete(column, gone) for column in old] if len(gone) else old
     bounds = np.cumsum([size for _, size, _, _ in pieces])
     bounds -= gone.searchsorted(bounds)
     if insert:
-        kept = np.insert(kept, places - gone.searchsorted(places), np.stack(rows), axis=1)
+        places -= gone.searchsorted(places)
+        kept = [np.insert(column, places, new) for column, new in zip(kept, rows)]
         bounds += ends
     for fence, (start, stop) in zip(fences, pairwise([0, *bounds.tolist()])):
-        _write_stretch(kv, run, kept[:, start:stop], fence)
-    _add_to_count(kv, run, kept.shape[1] - len(old_keys))
+        _write_stretch(kv, run, [column[start:stop] for column in kept], fence)
+    _add_to_count(kv, run, len(kept[0]) - len(old_keys))
     return take(old, gone)
 
 
@@ -139,19 +140,20 @@ def _touched(kv: KeyValue, run: Run, keys: Array) -> tuple[list[bytes], list[Pie
     return fences, pieces, ends
 
 
-def _write_stretch(kv: KeyValue, run: Run, matrix: Array, fence: bytes) -> None:
+def _write_stretch(kv: KeyValue, run: Run, columns: Columns, fence: bytes) -> None:
     """Replaces one block by as many evenly filled ones as its rows now need."""
-    size = matrix.shape[1]
+    size = len(columns[0])
     if not size:
         kv.delete(fence)
         return
     blocks = -(-size // run.capacity)
-    _write_blocks(kv, run, matrix, [size * i // blocks for i in range(blocks + 1)], fence)
+    _write_blocks(kv, run, columns, [size * i // blocks for i in range(blocks + 1)], fence)
 
 
-def _write_blocks(kv: KeyValue, run: Run, matrix: Array, cuts: list[int], fence: bytes) -> None:
+def _write_blocks(kv: KeyValue, run: Run, columns: Columns, cuts: list[int], fence: bytes) -> None:
+    views = [np.ascontiguousarray(column).data for column in columns]
     for start, stop in pairwise(cuts):
         key = fence
         if stop < cuts[-1]:
-            key = run.prefix + key_bytes(matrix[: run.key_width, stop - 1].tolist())
-        put_record(kv, key, matrix[:, start:stop].tobytes())
+            key = run.prefix + key_bytes([view[stop - 1] for view in views[: run.key_width]])
+        put_record(kv, key, b"".join([view[start:stop] for view in views]))

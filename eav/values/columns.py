@@ -1,4 +1,4 @@
-"""Kernels on tables held as columns of words: packing, sorting and removing duplicates.
+"""Kernels on tables held as columns of words: sorting, numbering and removing duplicates.
 
 Several columns are sorted by packing them into one word, which is many times faster than
 `np.lexsort` or `np.unique`.
@@ -6,7 +6,7 @@ Several columns are sorted by packing them into one word, which is many times fa
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import TypeAlias
 
@@ -56,12 +56,13 @@ def firsts(columns: Sequence[Array]) -> Mask:
 
 
 def is_sorted(words: Array) -> bool:
-    return bool((words[1:] >= words[:-1]).all())
+    """Unsorted words are mostly told by the first few."""
+    return all((part[1:] >= part[:-1]).all() for part in (words[:64], words))
 
 
 def ascends(columns: Sequence[Words]) -> bool:
-    """Whether each row is greater than the one before. Unsorted rows are mostly told at once."""
-    if not is_sorted(columns[0][:64]) or not is_sorted(columns[0]):
+    """Whether each row is greater than the one before."""
+    if not is_sorted(columns[0]):
         return False
     tied = columns[0][1:] == columns[0][:-1]
     for column in columns[1:]:
@@ -100,9 +101,7 @@ def factorize(words: Words) -> tuple[Words, Words]:
     if len(words) > _SAMPLE and 2 * len(distinct(words[:: len(words) // _SAMPLE])) < _SAMPLE:
         different = distinct(words)
         return different, _positions(different, words)
-    bits = (high - low).bit_length()
-    fits = bits + len(words).bit_length() <= _BITS
-    order = _stable_order(words - low, bits) if fits else np.argsort(words)
+    order = sort_order([words])
     ordered = words.take(order)
     first = firsts([ordered])
     codes = np.empty(len(words), np.int64)
@@ -134,48 +133,70 @@ def hashes(columns: Sequence[Words], bits: int) -> Words:
     return mixed.view(np.int64)
 
 
-def pack(columns: Sequence[Words]) -> tuple[Words, int]:
-    """One word per row, ordered and equal as the rows are, and how many bits those words use.
-
-    A column goes in by its range where that fits, and otherwise by its rank. There must be rows.
-    """
-    packed, used = None, 0
-    for column in columns:
-        low = int(column.min())
-        bits = (int(column.max()) - low).bit_length()
-        if not bits:
-            continue
-        if used + bits > _BITS:
-            column, bits, low = *_ranks(column), 0
-        if packed is not None and used + bits > _BITS:
-            packed, used = _ranks(packed)
-        packed = column - low if packed is None else (packed << bits) | (column - low)
-        used += bits
-    return (np.zeros(len(columns[0]), np.int64) if packed is None else packed), used
+def locate(sought: Sequence[Words], among: Sequence[Words]) -> Words:
+    """The position among some rows of one that equals each sought row, or -1."""
+    size = len(among[0])
+    if not size or not len(sought[0]):
+        return np.full(len(sought[0]), -1)
+    examples, codes = number_rows(concatenate([among, sought], len(among)))
+    positions = np.full(len(examples), -1)
+    positions[codes[:size]] = np.arange(size)
+    return positions.take(codes[size:])
 
 
-def _ranks(words: Words) -> tuple[Words, int]:
-    different, codes = factorize(words)
-    return codes, (len(different) - 1).bit_length()
-
-
-def _stable_order(packed: Words, bits: int) -> Words:
-    """Sorts words with their positions in the low bits: numpy sorts far faster than it argsorts."""
-    shift = len(packed).bit_length()
-    if bits + shift > _BITS:
-        packed, _ = _ranks(packed)
-    tagged = (packed << shift) | np.arange(len(packed))
-    tagged.sort()
-    tagged &= (1 << shift) - 1
-    return tagged
+def number_rows(columns: Sequence[Words]) -> tuple[Words, Words]:
+    """The position of one row of each kind, and for every row which of those it equals."""
+    if len(columns) == 1:
+        different, codes = factorize(columns[0])
+        examples = np.empty(len(different), np.int64)
+        examples[codes] = np.arange(len(codes))
+        return examples, codes
+    order = sort_order(columns)
+    first = firsts(take(columns, order))
+    codes = np.empty(len(order), np.int64)
+    codes[order] = np.cumsum(first) - 1
+    return order[first], codes
 
 
 def sort_order(columns: Sequence[Words]) -> Words:
-    """The stable permutation that sorts rows by their words."""
+    """The stable permutation that sorts rows by their words.
+
+    numpy sorts far faster than it argsorts, so this sorts digits with positions in their low bits:
+    one pass if the ranges of the columns leave room for those, and otherwise a few.
+    """
+    positions = np.arange(len(columns[0]))
     if ascends(columns):
-        return np.arange(len(columns[0]))
-    packed, bits = pack(columns)
-    return np.arange(len(packed)) if is_sorted(packed) else _stable_order(packed, bits)
+        return positions
+    while columns and is_sorted(columns[-1]):  # A stable sort keeps these in order by itself.
+        columns = columns[:-1]
+    shift, order = len(positions).bit_length(), None
+    for digit in _digits(columns, _BITS - shift):
+        tagged = (digit if order is None else digit.take(order)) << shift
+        tagged |= positions
+        tagged.sort()
+        tagged &= (1 << shift) - 1
+        order = tagged if order is None else order.take(tagged)
+    return positions if order is None else order
+
+
+def _digits(columns: Sequence[Words], size: int) -> Iterator[Words]:
+    """Each row as one long number, cut into digits of `size` bits, the lowest first."""
+    digit, used = EMPTY, 0
+    for column in reversed(columns):
+        low = int(column.min())
+        bits = (int(column.max()) - low).bit_length()
+        rest = (column - low).view(np.uint64) if bits else None
+        while rest is not None:
+            taken = min(bits, size - used)
+            part = (rest if taken == bits else rest & ((1 << taken) - 1)).view(np.int64)
+            digit = digit | (part << used) if used else part
+            rest = None if taken == bits else rest >> taken
+            bits, used = bits - taken, used + taken
+            if used == size:
+                yield digit
+                used = 0
+    if used:
+        yield digit
 
 
 def sort_unique(columns: Sequence[Words]) -> Columns:
@@ -192,9 +213,8 @@ def sort_unique(columns: Sequence[Words]) -> Columns:
     if sum(widths) > _BITS:
         if len(keys) == 1:
             return [distinct(keys[0])]
-        packed, bits = pack(keys)
-        order = _stable_order(packed, bits)
-        return take(columns, order[firsts([packed.take(order)])])
+        ordered = take(columns, sort_order(keys))
+        return take(ordered, firsts(ordered))
     packed = keys[0] - lows[0]
     for key, low, width in zip(keys[1:], lows[1:], widths[1:]):
         packed <<= width
@@ -221,6 +241,9 @@ def last_per_key(columns: Sequence[Words], key_width: int) -> Columns:
         return [column[-1:] for column in columns]
     if ascends(columns[:key_width]):
         return list(columns)
+    if all(column.min() == column.max() for column in columns[key_width:]):
+        keys = sort_unique(columns[:key_width])
+        return keys + [column[: len(keys[0])] for column in columns[key_width:]]
     order = sort_order(columns[:key_width])
     last = np.roll(firsts(take(columns[:key_width], order)), -1)
     return take(columns, order[last])

@@ -193,7 +193,7 @@ class StoredReader:
         Batches that come in order make a merge join, which reads no block twice and pays no rent.
         """
         blocks = self.size() // _SEEK_IN_ROWS
-        merging = blocks and keys[0] >= self._merged and is_sorted(keys[:64]) and is_sorted(keys)
+        merging = blocks and keys[0] >= self._merged and is_sorted(keys)
         if merging:
             self._merged = int(keys[-1])
             return (

@@ -10,7 +10,7 @@ import numpy as np
 
 from eav.errors import EvaluationError
 from eav.values import words as w
-from eav.values.columns import factorize, pack, to_rows
+from eav.values.columns import number_rows, take, to_rows
 from eav.values.order import NUMBER
 from eav.values.types import Value
 from eav.values.words import Array, Words
@@ -131,11 +131,8 @@ class Vectors:
         elif not columns:
             codes, size = np.zeros(self.frame.size, np.int64), 1
         else:
-            different, codes = factorize(columns[0] if len(columns) == 1 else pack(columns)[0])
-            size = len(different)
-            chosen = np.empty(size, np.int64)
-            chosen[codes] = np.arange(len(codes))
-            columns = [column.take(chosen) for column in columns]
+            examples, codes = number_rows(columns)
+            size, columns = len(examples), take(columns, examples)
         values = []
         for start in range(0, size, _BETWEEN_CHECKS):
             self.context.watch.check()
