@@ -55,7 +55,7 @@ class Lexicon:
         kinds = set(map(type, values))
         if kinds == {str}:
             different = list(dict.fromkeys(values))
-            ids = self._ids_of(different, encode_strings(different))
+            ids = self.ids_of(different, encode_strings(different))
             each = ids if len(ids) == len(values) else map(dict(zip(different, ids)).get, values)
             return np.fromiter(each, np.int64, len(values))
         if kinds == {int} or kinds == {float}:
@@ -72,13 +72,13 @@ class Lexicon:
         inline = list(map(w.inline, values))
         rest = {i: encode(values[i]) for i, word in enumerate(inline) if word is None}
         different = {encoded: values[i] for i, encoded in rest.items()}
-        ids = dict(zip(different, self._ids_of(list(different.values()), list(different))))
+        ids = dict(zip(different, self.ids_of(list(different.values()), list(different))))
         for i, encoded in rest.items():
             inline[i] = ids[encoded]
         return np.array(inline, np.int64)
 
-    def _ids_of(self, values: list[Value], encodings: list[bytes]) -> list[int]:
-        """The ids of different values, none of them inline."""
+    def ids_of(self, values: list[Value], encodings: list[bytes]) -> list[int]:
+        """The ids of different values, none of them inline, given their encodings."""
         ids: list[Any] = dictionary.find_many(self.kv, encodings)
         if self._ids:
             ids = list(map(self._ids.get, encodings, ids))

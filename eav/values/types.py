@@ -70,6 +70,7 @@ _TYPE_NAMES: dict[type, str] = {
     date: "date",
     datetime: "datetime",
 }
+WRAPPED = frozenset({list, Json})  # the types that `to_python` may change
 _ALREADY_VALUES = frozenset({type(None), bool, float, str, bytes, UUID, date})
 
 
@@ -170,5 +171,6 @@ def to_python(value: Value) -> Any:
     if kind is Json:
         return value.data
     if kind is list:
-        return [to_python(item) for item in value]
+        flat = WRAPPED.isdisjoint(map(type, value))
+        return value.copy() if flat else [to_python(item) for item in value]
     return value

@@ -11,14 +11,13 @@ import numpy as np
 from eav.store.lexicon import Lexicon, objects, value_ranks
 from eav.values import words as w
 from eav.values.columns import Columns, factorize, sort_order, sort_unique
-from eav.values.types import Json, Value, to_python
+from eav.values.types import WRAPPED, Value, to_python
 from eav.values.words import Row, Words
 from lang.engine.ordering import comparable, sort_table
 from lang.engine.table import Table
 from lang.result import Coded, Result
 
 _FEW_TO_DECODE = 256
-_WRAPPED = {list, Json}
 
 
 class Answer:
@@ -65,30 +64,37 @@ class Answer:
         if size > 1 and not self.ordered:
             keys = zip(*map(comparable, zip(*rows)))
             rows = [row for _, row in sorted(zip(keys, rows), key=itemgetter(0))]
-        if not _WRAPPED.isdisjoint(map(type, values)):
+        if not WRAPPED.isdisjoint(map(type, values)):
             rows = [tuple(map(to_python, row)) for row in rows]
         return Result(self.headers, rows)
 
     def _decoded_columns(self) -> list[Coded]:
         """Sorts keys that stand for the values, so that each different word is decoded once."""
-        keys, dictionaries = zip(*map(self._coded, self.columns()))
-        if not self.ordered:
-            keys = tuple(sort_unique(keys))
+        keys: Columns = []
+        lists: list[list[Value] | None] = []
+        for words in self.columns():
+            key, values = self._coded(words, keys)
+            keys.append(key)
+            lists.append(values)
         return [
             Coded(_native(key)) if values is None else Coded(objects(values), key)
-            for key, values in zip(keys, dictionaries)
+            for key, values in zip(keys if self.ordered else sort_unique(keys), lists)
         ]
 
-    def _coded(self, words: Words) -> tuple[Words, list[Value] | None]:
-        """A column of numbers as it is; any other as positions in a list of its values."""
+    def _coded(self, words: Words, before: Columns) -> tuple[Words, list[Value] | None]:
+        """A column of numbers as it is; any other as positions in a list of its values.
+
+        The list is in value order, unless the columns before already decide the order of the rows.
+        """
         if w.to_native(words) is not None:
             return words, None
         different, codes = factorize(words)
         values = self.lexicon.distinct_values(different)
-        if not self.ordered:
+        costly = before and len(values) > len(words) // 16
+        if not (self.ordered or (costly and len(sort_unique(before)[0]) == len(words))):
             ranks = value_ranks(different, values)
             codes, values = ranks.take(codes), objects(values).take(sort_order([ranks])).tolist()
-        plain = _WRAPPED.isdisjoint(map(type, values))
+        plain = WRAPPED.isdisjoint(map(type, values))
         return codes, values if plain else list(map(to_python, values))
 
 

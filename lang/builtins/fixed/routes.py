@@ -141,5 +141,5 @@ def _list_words(graph: Graph, lists: list[list[Value]], items: list[bytes]) -> l
     for at in range(0, len(lists), _AT_ONCE):
         graph.job.watch.check()
         encoded = [opening + joined + closing for joined in items[at : at + _AT_ONCE]]
-        words += graph.job.lexicon._ids_of(lists[at : at + _AT_ONCE], encoded)
+        words += graph.job.lexicon.ids_of(lists[at : at + _AT_ONCE], encoded)
     return words
