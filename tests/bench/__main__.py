@@ -1,15 +1,30 @@
 import argparse
 import sys
+from importlib import import_module
 
 from tests.bench.compare import compare
 from tests.bench.engines import ENGINES
 from tests.bench.workloads import WORKLOADS
 
-parser = argparse.ArgumentParser(prog="python -m tests.bench")
-parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORKLOADS))
-parser.add_argument("--peers", default=",".join(list(ENGINES)[1:]), help="default: %(default)s")
-args = parser.parse_args()
-if unknown := set(args.names) - WORKLOADS.keys():
-    parser.error(f"no such benchmark: {', '.join(unknown)}")
-engines = ["eavdb", *filter(None, args.peers.split(","))]
-sys.exit(not compare(args.names or list(WORKLOADS), engines))
+SECTIONS = ["startup", "orders", "datoms", "provenance", "growth"]  # each a module with `main`
+
+
+def main():
+    known = [*WORKLOADS, *SECTIONS]
+    parser = argparse.ArgumentParser(prog="python -m tests.bench")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
+    parser.add_argument("--peers", default=",".join(list(ENGINES)[1:]), help="default: %(default)s")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(known):
+        parser.error(f"no such benchmark: {', '.join(unknown)}")
+    names = args.names or known
+    workloads = [name for name in names if name in WORKLOADS]
+    agreed = not workloads or compare(workloads, ["eavdb", *filter(None, args.peers.split(","))])
+    for name in names:
+        if name in SECTIONS:
+            import_module(f"tests.bench.{name}").main()
+    return not agreed
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -3,13 +3,11 @@
 import gc
 import hashlib
 import json
-import re
 import sys
-from pathlib import Path
 from statistics import median
-from time import perf_counter
 
 from tests.bench.engines import ENGINES, NOTATIONS
+from tests.bench.report import forget_peak, megabytes, timed
 from tests.bench.workloads import WORKLOADS
 
 MOST_REPEATS = 7
@@ -32,21 +30,6 @@ def digest(answers):
     return hashed.hexdigest()
 
 
-def peak_megabytes():
-    """The most resident memory since `forget_peak`, with the mapped pages of any file."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
-
-
-def forget_peak():
-    Path("/proc/self/clear_refs").write_text("5")
-
-
-def timed(work):
-    start = perf_counter()
-    result = work()
-    return perf_counter() - start, result
-
-
 def measure(workload, name):
     engine = ENGINES[name](workload.durable)
     relations = workload.data()
@@ -65,7 +48,7 @@ def measure(workload, name):
 
         forget_peak()
         seconds, answers = timed(work)
-        figures = {"first": seconds / len(calls), "repeat": None, "peak": peak_megabytes()}
+        figures = {"first": seconds / len(calls), "repeat": None, "peak": megabytes("VmHWM")}
         figures["digest"] = digest(answers)
         del answers
         repeats = []

@@ -1,11 +1,11 @@
-"""`why` against the query that it explains, and on chains: python -m tests.bench.provenance"""
+"""`why` against the query that it explains, and on a long chain."""
 
 import random
-from time import process_time
 
 import eav
+from tests.bench.report import duration, table, timed
 
-NODES, EDGES, CHAIN = 1000, 5000, 100_000
+NODES, EDGES, CHAIN = 1000, 5000, 10_000
 CLOSINGS = {
     "left": "(reach ?a ?b) (edge ?b ?c)",
     "right": "(edge ?a ?b) (reach ?b ?c)",
@@ -17,36 +17,29 @@ QUERY = """(rule (edge ?a ?b) (?a :edge ?b))
            (find ?a ?b) (where (reach ?a ?b))"""
 
 
-def timed(work, *args):
-    start = process_time()
-    result = work(*args)
-    return process_time() - start, result
-
-
-def closure():
+def rows():
     rng = random.Random(1)
     pairs = rng.sample(range(NODES * NODES), EDGES)
-    with eav.connect(sync=False) as db:
-        db.load([(pair // NODES, "edge", pair % NODES) for pair in pairs])
+    with eav.connect() as graph, eav.connect() as chain:
+        graph.load([(pair // NODES, "edge", pair % NODES) for pair in pairs])
+        chain.load([(node, "edge", node + 1) for node in range(CHAIN)])
         for name, closing in CLOSINGS.items():
             text = QUERY.format(closing)
-            query, result = min((timed(db.query, text) for _ in range(3)), key=lambda run: run[0])
-            rows = rng.sample(result.to_numpy().tolist(), 5)
-            why = max(timed(db.why, text, row)[0] for row in rows)
-            times = f"query {query * 1e3:.0f} ms, slowest why of 5 {why * 1e3:.0f} ms"
-            print(f"{name}: {len(result):,} rows, {times}, ratio {why / query:.2f}")
+            query, result = min(
+                (timed(graph.query, text) for _ in range(3)), key=lambda run: run[0]
+            )
+            some = rng.sample(result.to_numpy().tolist(), 5)
+            why = max(timed(graph.why, text, row)[0] for row in some)
+            deep, _ = timed(chain.why, text, (0, CHAIN))
+            yield name, duration(query), duration(why), f"{why / query:.2f}", duration(deep)
 
 
-def chain():
-    for length in (CHAIN // 10, CHAIN):
-        with eav.connect(sync=False) as db:
-            db.load([(node, "edge", node + 1) for node in range(length)])
-            for name, closing in CLOSINGS.items():
-                why, proof = timed(db.why, QUERY.format(closing), (0, length))
-                times = f"why {why:.2f} s, printing {timed(str, proof)[0]:.2f} s"
-                print(f"{name}: chain of {length:,}, height {proof.height:,}, {times}")
-
-
-if __name__ == "__main__":
-    closure()
-    chain()
+def main():
+    headers = [
+        "Recursion",
+        "Closure",
+        "Slowest `why` of 5",
+        "Ratio",
+        f"`why` on a chain of {CHAIN:,}",
+    ]
+    table(headers, rows())

@@ -71,7 +71,8 @@ def triangles(title, graph, target=10):
         graph,
         "?[count(a)] := *edge[a, b], *edge[b, c], *edge[c, a]",
         lisp="(find (count ?a)) (where (?a :edge ?b) (?b :edge ?c) (?c :edge ?a))",
-        sql="select count(*) from edge x, edge y, edge z where x.b = y.a and y.b = z.a and z.b = x.a",
+        sql="select count(*) from edge x, edge y, edge z where x.b = y.a and y.b = z.a "
+        "and z.b = x.a",
         target=target,
     )
 
@@ -82,7 +83,8 @@ def people(title, script, lisp, make):
         partial(data.staff, 200_000),
         f"?[name, age, city] := *person{{name, age, city, boss}}, {script}",
         lisp=f"""(find ?name ?age ?city)
-                 (where (?e :person/name ?name) (?e :person/age ?age) (?e :person/city ?city) {lisp})""",
+                 (where (?e :person/name ?name) (?e :person/age ?age) (?e :person/city ?city)
+                        {lisp})""",
         calls=picks(10, make),
         large=False,
     )
@@ -159,7 +161,8 @@ WORKLOADS = {
         "A chain 20,000 deep",
         partial(data.chain, 20_000),
         "r[b] := *edge[0, b]; r[c] := r[b], *edge[b, c]; ?[b] := r[b]",
-        lisp="(rule (r ?b) (0 :edge ?b)) (rule (r ?c) (r ?b) (?b :edge ?c)) (find ?b) (where (r ?b))",
+        lisp="""(rule (r ?b) (0 :edge ?b)) (rule (r ?c) (r ?b) (?b :edge ?c))
+                (find ?b) (where (r ?b))""",
         target=1,
         large=False,
     ),
@@ -200,7 +203,8 @@ WORKLOADS = {
         partial(data.graph, 20_000, 200_000),
         "?[d] := *edge[c, d], *edge[b, c], *edge[7, b]",
         lisp="(find ?d) (where (?c :edge ?d) (?b :edge ?c) (7 :edge ?b))",
-        sql="select distinct z.b from edge z, edge y, edge x where x.a = 7 and x.b = y.a and y.b = z.a",
+        sql="select distinct z.b from edge z, edge y, edge x "
+        "where x.a = 7 and x.b = y.a and y.b = z.a",
         target=50,
         large=False,
     ),
@@ -277,7 +281,8 @@ WORKLOADS = {
     "dijkstra": algorithm(
         "Dijkstra, a million edges",
         """s[a] <- [[1]]; g[a] <- [[2], [3], [4]]
-           p[a, b, cost, path] <~ ShortestPathDijkstra(*edge[], s[], g[]); ?[b, c] := p[_, b, c, _]""",
+           p[a, b, cost, path] <~ ShortestPathDijkstra(*edge[], s[], g[])
+           ?[b, c] := p[_, b, c, _]""",
     ),
     "components": algorithm(
         "Connected components, a million edges",
