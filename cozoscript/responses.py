@@ -28,6 +28,7 @@ class QueryException(Error):
 
     @property
     def resp(self) -> dict[str, Any]:
+        """The error as a dict."""
         span = self.span
         places = [] if span is None else [{"offset": span.start, "length": span.end - span.start}]
         return {

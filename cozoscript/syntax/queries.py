@@ -14,7 +14,7 @@ from eav.errors import QueryError, Span, suggest
 from lang.ir import ENTRY, Facts, FixedCall, Program, Rule, SortKey
 
 _WITH_VALUE = ("limit", "offset", "timeout", "sleep", "disable_magic_rewrite")
-_OPTIONS = (*_WITH_VALUE, "sort", "order", "assert", "returning", *MUTATIONS)
+OPTIONS = (*_WITH_VALUE, "sort", "order", "assert", "returning", *MUTATIONS)
 
 CONDITION_FORM = (
     "directives stand between blocks, and a condition is a query that holds if it has rows: "
@@ -58,8 +58,8 @@ def _option(s: Scanner) -> _Option:
     """option = ":" NAME, and what that one takes"""
     start = s.start
     s.advance()
-    if s.kind is not NAME or s.token not in _OPTIONS:
-        raise s.expected("the name of an option", suggest(s.token, _OPTIONS))
+    if s.kind is not NAME or s.token not in OPTIONS:
+        raise s.expected("the name of an option", suggest(s.token, OPTIONS))
     name = s.advance()
     value: Any = True
     if name in MUTATIONS:

@@ -28,7 +28,7 @@ def system_op(s: Scanner) -> SystemOp:
         name = s.advance()
         args = _ARGUMENTS[name](s)
     else:
-        raise s.expected("the name of a system op", suggest(s.token, [*_ARGUMENTS, *_INDICES]))
+        raise s.expected("the name of a system op", suggest(s.token, NAMES))
     span = s.since(start)
     s.accept(";")
     return SystemOp(name, args, span)
@@ -118,3 +118,4 @@ WRITING = frozenset(
     {"remove", "rename", "access_level", "describe", "set_triggers"}
     | {f"{kind} {action}" for kind in _INDICES for action in ("create", "drop")}
 )
+NAMES = (*_ARGUMENTS, *_INDICES)

@@ -1,14 +1,16 @@
-"""The rules of one Hy module or program, and how a query takes those that it reaches."""
+"""The rules of one Hy module, program or shell, and how a query takes those that it reaches."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from typing import TypeAlias
 
 from attrs import evolve
 
-from lang.ir import Apply, FixedCall, Program, Rule
+from lang.ir import Apply, Facts, FixedCall, Program, Rule
 from lang.ir.walk import calls
-from lang.lisp.rules import Definition
+
+Definition: TypeAlias = Rule | Facts | FixedCall
 
 
 class Rulebook:
@@ -44,7 +46,7 @@ class Rulebook:
         return linked[program]
 
     def _with_reached(self, program: Program) -> Program:
-        reached: list[Definition] = [*program.rules, *program.fixed]
+        reached: list[Definition] = [*program.rules, *program.facts, *program.fixed]
         seen = {definition.name for definition in reached}
         for definition in reached:
             for name in uses(definition):
@@ -54,6 +56,7 @@ class Rulebook:
         return evolve(
             program,
             rules=tuple(rule for rule in reached if isinstance(rule, Rule)),
+            facts=tuple(facts for facts in reached if isinstance(facts, Facts)),
             fixed=tuple(call for call in reached if isinstance(call, FixedCall)),
         )
 
@@ -63,11 +66,13 @@ _MOST_LINKED = 512
 
 def uses(definition: Definition) -> list[str]:
     """The names of the rules that a definition may depend on."""
+    if isinstance(definition, Facts):
+        return []
     atoms = calls(definition.body) if isinstance(definition, Rule) else definition.inputs
     return [atom.name for atom in atoms if isinstance(atom, Apply)]
 
 
 def _identity(definition: Definition) -> Hashable:
-    if isinstance(definition, Rule):
+    if not isinstance(definition, FixedCall):
         return definition
     return definition.algorithm, definition.arity, definition.inputs, *definition.options.items()
