@@ -22,7 +22,7 @@ from eav.store.environment import Store
 from eav.values.types import brief
 from lang.builtins.invocation import Permissions
 from lang.evaluator import Evaluator
-from lang.watch import Watch
+from lang.watch import Watch, checked_memory_limit
 
 _DURABLE = ("lmdb", "sqlite", "rocksdb")
 
@@ -61,7 +61,9 @@ class Client:
             allowed = Permissions.checked(
                 settings.get("files", True), settings.get("network", False)
             )
+            limit = checked_memory_limit(settings.get("memory_limit"))
             self._connection = _Connection(_open(engine, path, settings), allowed)
+        self._connection.evaluator.memory_limit = limit
         self._callbacks = Callbacks()
         self._transactions: WeakSet[MultiTransact] = WeakSet()
         self._dataframe = dataframe
@@ -193,6 +195,7 @@ class Client:
         return self._callbacks.add(relation, callback)
 
     def unregister_callback(self, cb_id: int) -> None:
+        """Stops the calls of the callback that was registered under this id."""
         self._callbacks.remove(cb_id)
 
     def register_fixed_rule(self, name: str, arity: int, impl: Callable[..., Any]) -> None:

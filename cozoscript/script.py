@@ -12,13 +12,13 @@ from cozoscript.context import Context
 from cozoscript.control import run_statements
 from cozoscript.parse import parse_program, parse_rules, parse_script, too_deep
 from cozoscript.syntax.statements import Script
-from eav.errors import QueryError, Span, suggest
+from eav.errors import QueryError, Span, StorageError, suggest
 from eav.relations import ephemeral
 from eav.store.transaction import Transaction
 from eav.values.types import brief
 from lang.evaluator import Evaluator
 from lang.result import Result
-from lang.watch import Watch
+from lang.watch import Watch, exhausted
 
 __all__ = ["Host", "parse_program", "parse_rules", "run_script"]
 
@@ -36,14 +36,14 @@ class Host(Protocol):
 
 def run_script(
     host: Host,
-    text: str,
+    text: str | Script,
     params: Mapping[str, Any] | None = None,
     immutable: bool = False,
     timeout: float | None = None,
     callbacks: Callbacks | None = None,
 ) -> Result:
     """Runs all of a script or none of it. One that stores nothing takes no write lock."""
-    script = parse_script(text)
+    script = text if isinstance(text, Script) else parse_script(text)
     params = checked_params(script, params)
     if immutable and script.write:
         raise read_only(script.write)
@@ -55,12 +55,19 @@ def run_script(
         result = execute(context, script)
         if script.write:
             ephemeral.discard(txn)
+        compact = getattr(host, "compact", None) if context.compact else None
+        if context.compact and compact is None:
+            raise QueryError("::compact cannot run in a transaction or a view", code="nested")
         if immutable and context.compact:
             raise read_only(None)
     if callbacks and context.effects:
         callbacks.notify(context.effects)
-    if context.compact and (compact := getattr(host, "compact", None)) is not None:
-        compact()
+    if compact is not None:
+        try:
+            compact()
+        except StorageError as error:
+            error.message += "; the rest of the script is committed" * bool(script.write)
+            raise
     return result
 
 
@@ -71,6 +78,8 @@ def execute(context: Context, script: Script) -> Result:
         return run_statements(context, script.statements)
     except RecursionError:
         raise too_deep() from None
+    except MemoryError as cause:
+        raise exhausted(cause) from None
     finally:
         running.end(number)
 

@@ -31,11 +31,12 @@ class MultiTransact:
         self._callbacks = callbacks
         self._writable = session.txn.writable
         self._thread = threading.get_ident()
+        self._in_use = threading.RLock()  # A reader may pass among threads, but has one cursor.
 
     def run(self, script: str, params: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Runs a script. The result is a dict, never a data frame."""
-        with refusals():
-            self._open_session()
+        with refusals(), self._turn():
+            self._open_session().check()
             parsed, context = parse_script(script), self._context
             context.params, context.watch = checked_params(parsed, params), Watch()
             if parsed.write and not self._writable:
@@ -50,7 +51,7 @@ class MultiTransact:
             return response(result)
 
     def commit(self) -> None:
-        with refusals():
+        with refusals(), self._turn():
             session, self._session = self._open_session(), None
             with session as txn:
                 if self._writable:
@@ -60,9 +61,13 @@ class MultiTransact:
     def abort(self) -> None:
         """Forgets every change. Does nothing if the transaction has ended."""
         if self._session is not None:
-            with refusals():
+            with refusals(), self._turn():
                 session, self._session = self._open_session(), None
                 session.abort()
+
+    def _turn(self) -> threading.RLock:
+        self._open_session()
+        return self._in_use
 
     def _open_session(self) -> Session:
         if self._session is None:
@@ -77,7 +82,3 @@ class MultiTransact:
 
     def __exit__(self, *failure: object) -> None:
         self.abort()
-
-    def __del__(self) -> None:
-        if threading.get_ident() == self._thread:
-            self.abort()

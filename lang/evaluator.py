@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from eav.errors import Error, EvaluationError, QueryError
+from eav.errors import EvaluationError, QueryError, QueryStopped
 from eav.store.overlay import Overlay
 from eav.store.transaction import Transaction
 from eav.values.types import Value, brief, from_python, to_python
@@ -32,7 +32,6 @@ Link = Callable[[Transaction, Program], Program]
 
 _NONE: Mapping[str, Any] = MappingProxyType({})
 _PLANS_KEPT = 512
-_UNWATCHED = Watch()
 
 
 class Evaluator:
@@ -48,6 +47,7 @@ class Evaluator:
         self.link = link
         self.functions: dict[str, Function] = {**FUNCTIONS, **INTERNAL}
         self.fixed_rules = FixedRules(permissions or Permissions())
+        self.memory_limit: float | None = None  # as a `Watch` takes it
         self._plans: dict[Hashable, Executable] = {}
 
     def register_function(
@@ -106,6 +106,8 @@ class Evaluator:
             answer = careful.run(context)
             self._plans[key] = careful
             return answer
+        except (MemoryError, RecursionError) as cause:
+            raise watching.exhausted(cause) from None
         finally:
             watching.current.reset(outer)
 
@@ -144,7 +146,9 @@ class Evaluator:
         watch: Watch | None,
     ) -> Context:
         """The start of a run, with the relations that come with the query."""
-        context = Context(txn, self.functions, params or _NONE, self.settings, watch or _UNWATCHED)
+        watch = watch or Watch()
+        watch.memory_limit = watch.memory_limit or self.memory_limit
+        context = Context(txn, self.functions, params or _NONE, self.settings, watch)
         if program.timeout is not None:
             seconds = context.constant(program.timeout)
             if type(seconds) not in (int, float):
@@ -210,7 +214,7 @@ def _guarded(name: str, function: Callable[..., Any]) -> Callable[..., Value]:
         try:
             return from_python(function(*map(to_python, values)))
         except Exception as cause:
-            if isinstance(cause, Error) and cause.code in ("timeout", "killed"):
+            if isinstance(cause, QueryStopped):
                 raise
             shown = ", ".join(map(brief, values))
             message = f"{name}({shown}) raised {type(cause).__name__}: {cause}"

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from contextvars import ContextVar
 from math import inf
+from numbers import Real
 from time import monotonic
 
 from eav import machine
-from eav.errors import Error, QueryError, QueryStopped
+from eav.errors import DataError, Error, QueryError, QueryStopped
+from eav.values.types import brief
 
 _SAMPLE_EVERY = 0.005  # seconds
 # Between two checks, sorting or merging a table can take as much again twice over.
@@ -69,6 +71,17 @@ class Watch:
         if growth > self.memory_limit:
             message = f"the query took more than {self.memory_limit / 2**20:,.0f} MiB of memory"
             raise QueryStopped(message, hint=_LESS_MEMORY, code="memory")
+
+
+def checked_memory_limit(limit: object) -> float | None:
+    """A memory limit that a user gave."""
+    if limit is None:
+        return None
+    if not isinstance(limit, Real) or isinstance(limit, bool) or not float(limit) > 0:
+        raise DataError(
+            f"a memory limit is a positive number of bytes, not {brief(limit)}", code="type"
+        )
+    return float(limit)
 
 
 def exhausted(cause: MemoryError | RecursionError) -> Error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from threading import RLock
 from typing import Any, Self
 
@@ -15,27 +15,34 @@ from eav.datoms.snapshot import Snapshot
 from eav.errors import DataError, StorageError
 from eav.store import transaction as store
 from eav.store.environment import Session, Store
+from eav.store.interrupts import block
 from eav.values.types import brief
 from lang.builtins.invocation import Permissions
 from lang.evaluator import Evaluator
+from lang.watch import checked_memory_limit
 
 
 def connect(
     path: str | os.PathLike[str] | None = None,
     *,
     sync: bool = True,
+    read_only: bool = False,
+    memory_limit: float | None = None,
     files: bool = True,
     network: bool = False,
 ) -> Database:
     """Opens a database file, making it if need be. Without a path, a temporary database.
 
-    With `sync=False` a commit does not wait for the disk, so a power cut may lose the last ones.
+    With `sync=False` a commit does not wait for the disk, so a power cut may harm the file.
+    `memory_limit` is the bytes that a query may take: by default, a quarter of those free.
     `files` and `network` say where CsvReader and JsonReader may read.
     """
     if not isinstance(path, str | os.PathLike | None):
         raise StorageError(f"expected the path of a database, not {brief(path)}", code="type")
-    permissions = Permissions.checked(files, network)
-    return Database(Store(path, sync), permissions)
+    permissions, limit = Permissions.checked(files, network), checked_memory_limit(memory_limit)
+    db = Database(Store(path, sync, read_only), permissions)
+    db._evaluator.memory_limit = limit
+    return db
 
 
 class Database(Writable):
@@ -59,10 +66,18 @@ class Database(Writable):
     def __repr__(self) -> str:
         return f"<eav.Database {self._store.path}>"
 
-    @contextmanager
+    def compact(self) -> None:
+        """Shrinks the file, and rids it of erased values. No snapshot or other process may have it."""
+        self._store.compact()
+
+    def backup(self, path: str | os.PathLike[str]) -> None:
+        """Copies one snapshot to a new file, which is a database itself. Writers need not wait."""
+        self._store.backup(path)
+
+    @block
     def transaction(self) -> Iterator[Transaction]:
         """Gives a transaction that commits when the `with` block ends, unless that raises."""
-        with self._write() as txn:
+        with self._told_write() as txn:
             transaction = Transaction(txn, self._evaluator)
             try:
                 yield transaction
@@ -99,8 +114,11 @@ class Database(Writable):
         """Removes a registered fixed rule, and says whether there was one."""
         return self._evaluator.unregister_fixed_rule(name)
 
-    @contextmanager
-    def _write(self) -> Iterator[store.Transaction]:
+    def _write(self) -> AbstractContextManager[store.Transaction]:
+        return self._told_write() if self._listeners else self._store.write()
+
+    @block
+    def _told_write(self) -> Iterator[store.Transaction]:
         with self._store.write() as txn:
             yield txn
             report = commit_report(txn) if self._listeners else None
@@ -143,7 +161,9 @@ class _Pin:
         self._lock = RLock()
 
     def __enter__(self) -> None:
+        self._session.check()
         self._lock.acquire()
 
     def __exit__(self, *_: object) -> None:
         self._lock.release()
+        self._session.check()

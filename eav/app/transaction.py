@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from threading import get_ident
 
 from eav.app.views import Writable
 from eav.datoms.snapshot import Snapshot
 from eav.errors import StorageError
 from eav.store import transaction as store
+from eav.store.interrupts import block
 from lang.evaluator import Evaluator
 
 
@@ -33,7 +34,7 @@ class _Open:
     def __init__(self, txn: store.Transaction) -> None:
         self.txn: store.Transaction | None = txn
         self.writes = 0
-        self._busy = 0
+        self._busy = False
         self._thread = get_ident()
 
     def current(self) -> store.Transaction:
@@ -44,23 +45,24 @@ class _Open:
             raise StorageError("a transaction belongs to the thread that began it", code="thread")
         return self.txn
 
-    @contextmanager
+    @block
     def read(self) -> Iterator[store.Transaction]:
         txn = self.current()
-        self._busy += 1
+        outer = self._busy
         try:
+            self._busy = True
             yield txn
         finally:
-            self._busy -= 1
+            self._busy = outer
 
-    @contextmanager
+    @block
     def write(self) -> Iterator[store.Transaction]:
         # A generator of operations, or a registered function, could try this.
         if self._busy:
             raise StorageError("a write cannot start inside another call", code="nested")
         with self.read() as txn, txn.savepoint() as branch:
             yield branch
-        self.writes += 1
+            self.writes += 1
 
     def snapshot(self) -> Snapshot:
         txn = self.current()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import lang.view
 from eav.app.notations import is_cozoscript, parse_rules
@@ -26,6 +26,12 @@ LIBRARY = Library(parse_rules)
 class View(lang.view.View):
     """A database to read, in either notation."""
 
+    if TYPE_CHECKING:  # `_derived` makes views of this class.
+
+        def as_of(self, time: Any) -> View: ...
+        def snapshot(self) -> View: ...
+        def with_(self, operations: Iterable[Any], at: Any = None) -> View: ...
+
     def run(
         self,
         script: str,
@@ -38,7 +44,7 @@ class View(lang.view.View):
         from cozoscript.script import run_script
 
         limit = None if timeout is None else lang.view.seconds(timeout)
-        return run_script(_Host(self), _text(script), lang.view.named(params), immutable, limit)
+        return run_script(Host(self), _text(script), lang.view.named(params), immutable, limit)
 
     def rules(self) -> dict[str, str]:
         """The text of each stored rule, by name."""
@@ -104,15 +110,16 @@ class Writable(View):
             LIBRARY.drop(txn, list(dict.fromkeys(map(name_of, names))))
 
 
-class _Host:
+class Host:
     """A view as CozoScript runs on it."""
 
-    __slots__ = ("evaluator", "read", "write")
+    __slots__ = ("compact", "evaluator", "read", "write")
 
     def __init__(self, view: View) -> None:
         self.evaluator = view._evaluator
         self.read = view._read
         self.write = view._write
+        self.compact = getattr(view, "compact", None)
 
 
 def _text(text: Any) -> str:

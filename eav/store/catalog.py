@@ -60,8 +60,19 @@ class Catalog:
         self._kv.delete(_key(kind, name))
         self.restamp(os.urandom(16))
 
+    def kinds(self) -> list[str]:
+        """The kinds that have any definitions."""
+        keys = [key for key, _ in records.with_prefix(self._kv, CATALOG)]
+        return sorted({key[1:].partition(b"\0")[0].decode() for key in keys})
+
+    def next_run_number(self) -> int:
+        return records.get_number(self._kv, _NEXT_RUN, _FIRST_FREE_RUN)
+
+    def skip_run_numbers(self, below: int) -> None:
+        records.put_number(self._kv, _NEXT_RUN, max(below, self.next_run_number()))
+
     def new_run_number(self) -> int:
-        number = records.get_number(self._kv, _NEXT_RUN, _FIRST_FREE_RUN)
+        number = self.next_run_number()
         if number >= 2**32:
             raise DataError("this file has used up its relation numbers", code="limit")
         records.put_number(self._kv, _NEXT_RUN, number + 1)

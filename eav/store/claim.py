@@ -15,6 +15,7 @@ import stat
 import sys
 from contextlib import suppress
 from io import FileIO
+from weakref import WeakValueDictionary
 
 if sys.platform != "win32":
     import fcntl
@@ -25,6 +26,8 @@ _TURN = 1 << 40  # LMDB locks byte 0, and the byte at each reader's process id
 _HAS_LOCKS = sys.platform != "win32"
 
 Identity = tuple[int, int]
+
+_lock_files_in_use: WeakValueDictionary[Identity | None, FileIO] = WeakValueDictionary()
 
 
 def identity_of(file: str | int) -> Identity | None:
@@ -83,6 +86,11 @@ class Claim:
         with suppress(OSError):
             os.unlink(lock_path(self.path))
 
+    def lock_file_serves_another(self) -> bool:
+        """Whether this process is using the lock file for an earlier file at this path."""
+        identity = identity_of(lock_path(self.path))
+        return identity is not None and identity in _lock_files_in_use
+
     def open_lock_file(self) -> None:
         """Opens LMDB's lock file. A process that may write makes it, for all who may use the file.
 
@@ -92,6 +100,7 @@ class Claim:
         is_new = self.file.writable() and not os.path.exists(path)
         descriptor = os.open(path, os.O_RDWR | (os.O_CREAT if is_new else 0), 0o666)
         self._lock_file = FileIO(descriptor, "r+")
+        _lock_files_in_use[identity_of(descriptor)] = self._lock_file
         if is_new:
             imitate(path, model)
         if hasattr(os, "posix_fallocate") and self.alone:
@@ -120,6 +129,7 @@ class Claim:
         """What a forked child does. Its `flock` is its parent's, and must stay."""
         if self._lock_file is not None:
             self._lock_file.close()
+            self._lock_file = None
         self.file.close()
 
 

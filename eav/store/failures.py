@@ -17,7 +17,7 @@ _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
 def explained(cause: Exception, action: str) -> StorageError:
     """The error to raise for a failure. `action` completes "cannot ..."."""
     number = getattr(cause, "errno", None) or getattr(cause, "code", None) or 0
-    reason = os.strerror(number) if number > 0 else getattr(cause, "reason", None) or str(cause)
+    reason = os.strerror(number) if number > 0 else str(cause)
     hint, code = None, "storage"
     if isinstance(cause, _DAMAGE):
         return damaged("the database", reason)

@@ -61,6 +61,13 @@ def reading_at_rest(path: str) -> Iterator[LmdbMap]:
         yield LmdbMap(env.begin(buffers=True))
 
 
+def keep_forever(env: Any) -> None:
+    """Keeps an environment from being finalized, even as the interpreter exits."""
+    import ctypes
+
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(env))
+
+
 class _Inherited:
     """The environments that a forked child got from its parent.
 
@@ -73,7 +80,6 @@ class _Inherited:
     def __init__(self) -> None:
         self.own: WeakSet[Any] = WeakSet()
         self._dropped: list[ref[Any]] = []
-        self._kept: list[Any] = []
         self._lock = RLock()
 
     def after_fork(self) -> None:
@@ -86,9 +92,11 @@ class _Inherited:
             yield
             return
         with self._lock:
-            self._kept = [env for dropped in self._dropped if (env := dropped()) is not None]
+            lingering = [env for dropped in self._dropped if (env := dropped()) is not None]
+            for env in lingering:
+                keep_forever(env)
             identities: Any = getattr(lmdb, "_envid", None)
-            if not self._kept or identities is None:
+            if not lingering or identities is None:
                 yield
                 return
             original = identities.env_keys

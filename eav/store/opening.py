@@ -47,6 +47,8 @@ class OpenFile:
     def _open(self) -> None:
         claim, path = self.claim, self.path
         require_whole(path, claim.file)
+        if claim.alone and claim.lock_file_serves_another():
+            claim.remove_lock_file()
         if self._is_at_rest():
             try:
                 with mapping.reading_at_rest(path) as kv:
@@ -107,7 +109,9 @@ class OpenFile:
                     claim.file.truncate(used)  # so that it need not be verified when next opened
         claim.release()
 
-    def disown(self) -> None:
+    def disown(self, was_writing: bool) -> None:
         """What a forked child does in place of closing."""
         self.claim.forget()
+        if was_writing:  # py-lmdb would wait, to finalize it, for a thread that is not here.
+            mapping.keep_forever(self.env)
         self.env = None

@@ -230,7 +230,7 @@ class SharedFile:
             if revoke := getattr(lease(), "revoke", None):
                 revoke()
         if self.opened is not None:
-            self.opened.disown()
+            self.opened.disown(was_writing=self.turn.owner is not None)
         self.opened = None
         self.live.clear()
         self.turn.forget()

@@ -41,6 +41,15 @@ class Transaction:
             self._now = max(time.time_ns() // 1000, get_number(self.kv, _CLOCK) + self.writable)
         return self._now
 
+    @property
+    def last_commit(self) -> int:
+        """The moment of the latest write that asked for the time."""
+        return get_number(self.kv, _CLOCK)
+
+    def advance_clock(self, moment: int) -> None:
+        """Puts this writer, and so all later ones, after a moment."""
+        self._now = max(self.now, moment + 1)
+
     def record_clock(self) -> None:
         """Notes the moment of a finished write, so that no later transaction is before it."""
         if self._now is not None:

@@ -10,14 +10,18 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from itertools import islice
+from math import inf
 from typing import Any, NamedTuple
 
-from eav.values.types import Value
+from eav.errors import QueryStopped
+from eav.values.types import Value, brief
 from lang import watch
 from lang.builtins.functions.arguments import MAX_TEXT, check_size, expected, of_type
 from lang.builtins.registry import Function
 
 _FIRST_TRY = 0.05  # seconds
+PATIENCE = 3  # seconds for one try, in a query without a timeout
+_SLOWEST_SCAN = 1e6  # characters a second
 _REFERENCE = r"\$(?:(\$)|\{([^}]*)\}|([0-9a-zA-Z_]+))"
 
 
@@ -53,6 +57,10 @@ def _search(text: Value, pattern: Value, start: int = 0) -> Any:
         try:
             return compiled.search(text, start, timeout=seconds)
         except TimeoutError:
+            if running.remaining() == inf and seconds > PATIENCE + len(text) / _SLOWEST_SCAN:
+                message = f"the regular expression {brief(pattern)} takes too long on {brief(text)}"
+                hint = "make it backtrack less, or give the query a timeout that allows for it"
+                raise QueryStopped(message, hint=hint, code="timeout") from None
             seconds = max(min(2 * seconds, running.remaining()), _FIRST_TRY)
 
 

@@ -1,0 +1,55 @@
+"""Look for damage in a database file, and for orderings or indices that disagree."""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+
+from eav.datoms import check as datoms
+from eav.datoms.layout import stored_runs
+from eav.relations import audit
+from eav.store import soundness
+from eav.store.environment import Store
+from eav.store.transaction import Transaction
+
+_MOST_SHOWN = 100
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("database", metavar="DB")
+
+
+def perform(options: Namespace) -> int:
+    found = problems(options.database)
+    print(*found, f"{options.database}: {'damaged' if found else 'ok'}", sep="\n")
+    return 1 if found else 0
+
+
+def problems(path: str | os.PathLike[str]) -> list[str]:
+    """A sentence for each fault in the lowest layer that has any, as each rests on those below."""
+    with closing(Store(path, read_only=True)) as store:
+        if found := store.structural_problems():
+            return [f"pages: {problem}" for problem in found[:_MOST_SHOWN]]
+        with store.read() as txn:
+            for layer in (_records, _structures, _meaning):
+                if found := list(islice(layer(txn), _MOST_SHOWN)):
+                    break
+    return found
+
+
+def _records(txn: Transaction) -> Iterator[str]:
+    return soundness.record_problems(txn.kv)
+
+
+def _structures(txn: Transaction) -> Iterator[str]:
+    runs = [soundness.Listed(f"datoms: run {r.number}", r, values) for r, values in stored_runs()]
+    runs += [soundness.Listed(name, r, range(r.width)) for name, r in audit.runs(txn).items()]
+    return soundness.structure_problems(txn.kv, runs)
+
+
+def _meaning(txn: Transaction) -> Iterator[str]:
+    yield from datoms.problems(txn)
+    yield from audit.disagreements(txn)

@@ -1,0 +1,114 @@
+"""Checking what the store itself promises: checksums, the dictionary, and the shape of runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eav.errors import StorageError
+from eav.store import dictionary
+from eav.store.blocks import key_strings
+from eav.store.kv import (
+    BLOCKS,
+    CATALOG,
+    COUNTS,
+    HEADER,
+    LONG_VALUES,
+    PAGES,
+    SEAL,
+    VALUES,
+    KeyValue,
+    get_number,
+    is_intact,
+    with_prefix,
+)
+from eav.store.runs import Run
+from eav.values.words import SERIAL_MASK, Words, are_ids, make_id
+
+_KINDS = {
+    HEADER: "header",
+    COUNTS: "row count",
+    CATALOG: "definition",
+    VALUES: "dictionary key",
+    PAGES: "dictionary page",
+    LONG_VALUES: "long value",
+    BLOCKS: "block",
+}
+
+
+class Listed(NamedTuple):
+    """A run that should exist, and which of its columns hold the words of values."""
+
+    name: str
+    run: Run
+    value_columns: Sequence[int]
+
+
+def record_problems(kv: KeyValue) -> Iterator[str]:
+    for key, value in with_prefix(kv, b""):
+        if key[:1] not in _KINDS:
+            yield f"the record {_shown(key)} is of no known kind"
+        elif key[:1] != VALUES and not is_intact(key, value):
+            yield f"the {_KINDS[key[:1]]} {_shown(key)} fails its checksum"
+
+
+def structure_problems(kv: KeyValue, runs: Sequence[Listed]) -> Iterator[str]:
+    """For intact records: whether the two sides of the dictionary agree, and the runs are sound."""
+    ids = np.zeros(get_number(kv, HEADER + b"serial"), np.int64)
+    yield from _dictionary_problems(kv, ids)
+    for listed in runs:
+        yield from _run_problems(kv, listed, ids)
+    stored = {int.from_bytes(key[1:5]) for key, _ in with_prefix(kv, BLOCKS)}
+    for number in sorted(stored - {listed.run.number for listed in runs}):
+        yield f"run {number} belongs to nothing"
+
+
+def _dictionary_problems(kv: KeyValue, ids: Words) -> Iterator[str]:
+    """Also fills in the id that each serial number has."""
+    for key, packed in with_prefix(kv, VALUES):
+        word = int.from_bytes(packed, "little", signed=True)
+        serial = word & SERIAL_MASK
+        try:
+            encoded = dictionary.read(kv, word) if len(packed) == 8 and serial < len(ids) else b""
+        except StorageError:
+            encoded = b""
+        if encoded and dictionary.value_key(encoded) == key and make_id(encoded[0], serial) == word:
+            ids[serial] = word
+        else:
+            yield f"the dictionary key {_shown(key)} leads to another value, or to none"
+    values = sum(1 for _ in with_prefix(kv, LONG_VALUES))
+    for _, page in with_prefix(kv, PAGES):
+        values += sum(map(bool, dictionary.page_entries(page)))
+    if values != (keys := np.count_nonzero(ids)):
+        yield f"the dictionary has {values} values, but keys for {keys}"
+
+
+def _run_problems(kv: KeyValue, listed: Listed, ids: Words) -> Iterator[str]:
+    name, run, value_columns = listed
+    rows, unknown, before = 0, 0, run.prefix
+    for fence, sealed in with_prefix(kv, run.prefix):
+        size, rest = divmod(len(sealed) - SEAL, 8 * run.width)
+        if rest or not size:
+            yield f"{name}: the block {_shown(fence)} does not hold whole rows"
+            continue
+        matrix = np.frombuffer(bytes(sealed[:-SEAL]), np.int64).reshape(run.width, size)
+        keys = key_strings(list(matrix[: run.key_width]))
+        first, last = run.prefix + keys[:1].tobytes(), run.prefix + keys[-1:].tobytes()
+        if not (before < first and last <= fence and (keys[:-1] < keys[1:]).all()):
+            yield f"{name}: the rows of the block {_shown(fence)} are out of order"
+        words = matrix[list(value_columns)].ravel()
+        words = words[are_ids(words)]
+        serials = words & SERIAL_MASK
+        inside = serials < len(ids)
+        unknown += len(words) - int(np.count_nonzero(ids[serials[inside]] == words[inside]))
+        rows, before = rows + size, fence
+    if unknown:
+        yield f"{name}: {unknown} of its words are ids that the dictionary lacks"
+    if rows != run.count(kv):
+        yield f"{name}: it has {rows} rows, but is counted {run.count(kv)}"
+
+
+def _shown(key: bytes) -> str:
+    return key[:24].hex() + "..." * (len(key) > 24)
