@@ -50,7 +50,8 @@ def lines():
         parser = ArgumentParser(add_help=False)
         import_module(f"eav.app.{module}").declare(parser)
         for action in parser._actions:
-            yield f"eav {name} {' '.join(action.option_strings) or action.metavar or action.dest}"
+            choices = f" {'|'.join(action.choices)}" if action.choices else ""
+            yield f"eav {name} {' '.join(action.option_strings) or action.dest}{choices}"
 
 
 if __name__ == "__main__":

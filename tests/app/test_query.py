@@ -101,8 +101,10 @@ def test_a_script_may_write(command, query):
         ([NAMES, "--timeout", "-1"], "positive"),
         ([ENDLESS, "--timeout", "0.05"], "more than 0.05 s"),
         (["(find ?x) (where (\x1bc ?x))"], "\\x1b"),
+        ([], "there is no query"),
+        ([NAMES, "--spreadsheet"], "needs --format csv"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_errors(command, arguments, says):
     status, out, err = command("query", "staff.eav", *arguments)

@@ -119,6 +119,7 @@ def test_commands(shell):
     assert re.search(r"\([\d.]+ m?s\)\n$", shell(".timer on\n" + ask))
     assert "│ teams " in shell(".schema")
     assert "│ Bo " in shell(".history 2")
+    assert shell('.history [:email "ada@example.com"] :name').endswith("\n1 row\n")
     assert shell(ABOVE + ".forget\n.rules\n.quit\n(wrong") == "No rules have been typed.\n"
     assert set(re.findall(r"^  (\.\S+)", shell(".help"), re.MULTILINE)) == set(COMMANDS)
 

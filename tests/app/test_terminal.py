@@ -57,7 +57,7 @@ def test_a_conversation(terminal):
     send("(find 1) (find 2) (where (wrong))\r", "error: .*eav>")
     endless = "(rule (n 0)) (rule (n (+ ?a 1)) (n ?a)) (find (count ?a)) (where (n ?a))"
     send(f"(pull 2) {endless}\r", "'Bo'")
-    send("\x03", "cancelled.*eav>")
+    send("\x03", "interrupted.*eav>")
     assert "│ Bo │" in send("\x1b[A\x1b[A\x1b[A\r", done)
 
     out = send(f'?[a, b] <- [["[red]x[/]", "\\u001b[2J{"y" * 99}"]]\r', done)

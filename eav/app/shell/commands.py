@@ -12,6 +12,7 @@ from eav.app.shell.printing import print_table
 from eav.app.shell.session import Session
 from eav.errors import Error, suggest
 from lang.display import inert
+from lang.lisp.reader import read
 from lang.lisp.sections import Query
 
 _NOTATIONS = """\
@@ -90,7 +91,10 @@ def _as_of(session: Session, text: str) -> None:
 
 
 def _history(session: Session, text: str) -> None:
-    print_table(session.view.history(arguments.value_of(text)), session.row_limit)
+    subject = [node.data() for node in read(text)]
+    if len(subject) not in (1, 2):
+        raise Error(".history takes an entity, and perhaps an attribute", code="command")
+    print_table(session.view.history(*subject), session.row_limit)
 
 
 def _rules(session: Session, names: str) -> None:
@@ -134,7 +138,7 @@ COMMANDS = {
     ".why": Command("ROW", "A proof of a row of the last query, as in .why Ada, 3", _why),
     ".why-not": Command("ROW", "Why the last query lacks a row", _why_not),
     ".as-of": Command("[TIME]", "Read the datoms of that time, or of the present", _as_of),
-    ".history": Command("ENTITY", "Each assertion and retraction about an entity", _history),
+    ".history": Command("E [A]", "What was asserted and retracted about an entity", _history),
     ".rules": Command("[NAME ...]", "List the rules typed here", _rules),
     ".forget": Command("[NAME ...]", "Forget them", _forget),
     ".store": Command("[NAME ...]", "Store them in the database", _store),

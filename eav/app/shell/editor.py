@@ -36,6 +36,8 @@ def _keys() -> KeyBindings:
     @keys.add("enter", filter=~is_searching)
     def run_or_go_on(event: KeyPressEvent) -> None:
         buffer = event.current_buffer
+        if buffer.text.strip() in ("help", "quit", "exit"):
+            buffer.text = f".{buffer.text.strip()}"
         if buffer.complete_state and buffer.complete_state.current_completion:
             buffer.complete_state = None
         elif is_complete(buffer.text):

@@ -1,11 +1,13 @@
-"""Opening the database that a command names."""
+"""Opening what a command reads: the database that it names, and its standard input."""
 
 from __future__ import annotations
 
 import os
+import sys
 
 from eav.app.database import Database, connect
 from eav.errors import StorageError
+from eav.text import decode
 
 
 def open_database(path: str | None, *, read_only: bool, create: bool = False) -> Database:
@@ -19,3 +21,12 @@ def open_database(path: str | None, *, read_only: bool, create: bool = False) ->
         if error.code != "permission" or not exists:
             raise
     return connect(path, read_only=True)
+
+
+def is_at_a_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def standard_input(encoding: str | None) -> str:
+    """All of it, decoded as a file would be."""
+    return "" if sys.stdin is None else decode(sys.stdin.buffer.read(), "standard input", encoding)

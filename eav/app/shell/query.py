@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from eav.app.notations import is_cozoscript
 from eav.app.shell import arguments
-from eav.app.shell.opening import open_database
+from eav.app.shell.opening import is_at_a_terminal, open_database, standard_input
 from eav.app.shell.printing import print_table, usual_limit
 from eav.app.views import View
 from eav.errors import Error
-from eav.text import decode
 from lang.result import Result
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ _OF_EXPLANATIONS = ("table", "json", "dot", "svg")
 def declare(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("database", metavar="DB")
-    add("text", metavar="TEXT", nargs="?", default="-", help="by default, standard input")
+    add("text", metavar="TEXT", nargs="?", help="by default, standard input")
     add(
         "-f",
         "--format",
@@ -58,9 +57,14 @@ def perform(options: Namespace) -> int:
     if options.format not in formats:
         message = f"{'rows' if row is None else 'a reason'} cannot be given as {options.format}"
         raise Error(message, hint=f"choose among {', '.join(formats)}", code="option")
+    if options.spreadsheet and options.format not in ("csv", "tsv"):
+        raise Error("--spreadsheet needs --format csv or tsv", code="option")
     params, text = arguments.parameters(options.param), options.text
-    if text == "-":
-        text = decode(sys.stdin.buffer.read(), "standard input", options.encoding)
+    if text == "-" or (text is None and not is_at_a_terminal()):
+        text = standard_input(options.encoding)
+    if not (text or "").strip():
+        hint = "give it after the database, in quotes, or on standard input"
+        raise Error("there is no query", hint=hint, code="option")
     may_write = is_cozoscript(text) and row is None and not (options.explain or options.read_only)
     with open_database(options.database, read_only=not may_write) as db:
         view = db if options.as_of is None else db.as_of(arguments.time_of(options.as_of))

@@ -9,12 +9,13 @@ from contextlib import suppress
 from time import perf_counter
 
 from eav.app.shell.commands import Quit, perform_command
-from eav.app.shell.opening import open_database
+from eav.app.shell.opening import is_at_a_terminal, open_database, standard_input
 from eav.app.shell.session import Session
 from eav.app.shell.statements import statements
 from eav.errors import Error, Origin, Span
-from eav.text import decode
 from lang.display import inert
+
+_PIPED = "<stdin>"
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -26,9 +27,7 @@ def declare(parser: ArgumentParser) -> None:
 
 def perform(options: Namespace) -> int:
     path = options.database
-    piped = None
-    if not sys.stdin.isatty():
-        piped = Origin("<stdin>", decode(sys.stdin.buffer.read(), "the input", options.encoding))
+    piped = None if is_at_a_terminal() else Origin(_PIPED, standard_input(options.encoding))
     is_new = path is not None and not os.path.exists(path)
     with open_database(path, read_only=options.read_only, create=True) as db, suppress(Quit):
         if is_new:
@@ -58,7 +57,7 @@ def _converse(session: Session) -> None:
             return
         except KeyboardInterrupt:
             if text is not None:
-                print("\ncancelled", file=sys.stderr)
+                print("\ninterrupted", file=sys.stderr)
         except Error as error:
             print(inert(f"error: {error}"), file=sys.stderr)
 
@@ -82,7 +81,7 @@ def _perform(session: Session, statement: Span) -> None:
 
 def _place(error: Error, statement: Span) -> None:
     """Makes an error point into the whole input, where lines have their own numbers."""
-    if error.span is None and statement.origin.name == "<stdin>":
+    if error.span is None and statement.origin.name == _PIPED:
         error.span = statement
     elif error.span and error.span.origin.text == statement.text:
         _, start, end = error.span
