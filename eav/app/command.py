@@ -39,11 +39,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error)
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except BrokenPipeError:  # Python flushes once more on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _PIPE_CLOSED
-    except OSError as error:  # Standard output may be on a full disk.
-        return _fail(error)
+    except OSError as error:  # Standard output may be a closed pipe, or on a full disk.
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python flushes once more on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED if isinstance(error, BrokenPipeError) else _fail(error)
     return status
 
 
