@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from eav.app.database import Database, connect
+    from eav.app.files.report import ImportReport
     from eav.app.transaction import Transaction
     from eav.app.views import View
     from eav.datoms.entities import TempId
@@ -26,6 +27,7 @@ __all__ = [
     "Database",
     "Error",
     "EvaluationError",
+    "ImportReport",
     "Json",
     "Proof",
     "QueryError",
@@ -44,6 +46,7 @@ __all__ = [
 _HOMES = {
     "connect": "eav.app.database",
     "Database": "eav.app.database",
+    "ImportReport": "eav.app.files.report",
     "Transaction": "eav.app.transaction",
     "View": "eav.app.views",
     "TempId": "eav.datoms.entities",

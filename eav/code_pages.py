@@ -19,16 +19,25 @@ _OTHERS = (
 )
 _ENOUGH_WORDS, _CONFIDENT, _LEAD = 3, 0.08, 1.6
 
-_ALPHABETS = ("äöüßé", "àâæçéèêëîïôœùûüÿ", "áéíóúñü", "áàâãçéêíóôõúü", "àèéìíòóùúïç", "åäöæøéü")
-_ALPHABETS += ("áéíóúäöëï",)
+_ALPHABETS = (
+    "äöüßé",  # German
+    "àâæçéèêëîïôœùûüÿ",  # French
+    "áéíóúñü",  # Spanish
+    "áàâãçéêíóôõúü",  # Portuguese
+    "àèéìíòóùúïç",  # Italian and Catalan
+    "åäöæøéü",  # Scandinavian
+    "áéíóúäöëï",  # Dutch and Irish
+)
 # How the letters of other code pages look in Windows-1252, and Western ones hardly ever do.
 _FOREIGN = re.compile(
-    r"""[a-z][À-Þ] | [À-ÿ]{4} | [^\W\d_][^\x00-\x7fÀ-ÿœŒ’´–—…·\xa0\xad]++[^\W\d_]
-    | (?i: ñ(?![aeiouáéíóú]) | õ(?!e) | ã(?![oes]|\b) | ç(?![aouãõôéeâàáúû]) | î(?![tnlcm])
-         | i[æè]\b | \b[èæ]\w | è(?:[aeiouyk]|.[^aeéèrlhnu\W]) | [òùì][a-z] | œ(?![ui]) 
-         | [aeiouy][ùæø] | ø[eií] | ê[cdkp]
-         | \w[³¹¾¼¿¡£¥ªº¯] | [³¹¾¼£¥ªº¯][a-z]{2} | [¤¦¨¬¸ˆ˜ƒ†‡] | \w\w[^\Wmh]ã\b | \wø\b
-         | [^\W\d_][×÷] )
+    r"""[a-z][À-Þ] | [À-ÿ]{4}
+    | [^\W\d_] [^\x00-\x7fÀ-ÿœŒ’´–—…·\xa0\xad]++ [^\W\d_]         # a symbol within a word
+    | (?i: \w[³¹¾¼¿¡£¥ªº¯] | [³¹¾¼£¥ªº¯][a-z]{2} | [¤¦¨¬¸ˆ˜ƒ†‡] | [^\W\d_][×÷]   # or beside it
+         | ñ(?![aeiouáéíóú]) | œ(?![ui]) | i[æè]\b | \b[èæ]\w | ê[cdkp]   # Polish ń, ś, ć, ę
+         | è(?:[aeiouyk]|.[^aeéèrlhnu\W]) | [òùì][a-z]                  # Czech č, ň, ů, ě
+         | [aeiouy][ùæø] | ø[eií] | \wø\b                               # and ř
+         | õ(?!e) | ã(?![oes]|\b) | \w\w[^\Wmh]ã\b                      # Hungarian ő, Romanian ă
+         | ç(?![aouãõôéeâàáúû]) | î(?![tnlcm]) )                        # Latvian ē, ī
     """,
     re.VERBOSE,
 )

@@ -15,6 +15,17 @@ from lang.result import Result
 Column = Sequence[Any] | Array
 
 
+def headers_of(table: Any) -> list[Any] | None:
+    """The names of the columns that `columns_of` gives, if the table has names."""
+    if isinstance(table, Result):
+        return list(table.headers)
+    if isinstance(table, Mapping):
+        return list(table)
+    if hasattr(type(table), "column_names"):
+        return list(table.column_names)
+    return list(table.columns) if hasattr(table, "columns") else None
+
+
 def columns_of(table: Any, name: str) -> list[Column]:
     """The columns of rows, a dict of columns, a data frame, an Arrow table, an array or a Result.
 
@@ -27,11 +38,14 @@ def columns_of(table: Any, name: str) -> list[Column]:
     if hasattr(table, "iloc") and hasattr(table, "columns"):
         return [as_column(table.iloc[:, i], name) for i in range(len(table.columns))]
     if hasattr(table, "column_names"):
-        return [column.to_pylist() for column in table.columns]
+        return [as_column(column, name) for column in table.columns]
     if hasattr(table, "get_columns"):
         return [column.to_list() for column in table.get_columns()]
     if isinstance(table, Mapping):
-        columns = [as_column(column, name) for column in table.values()]
+        if unordered := [header for header, column in table.items() if isinstance(column, set)]:
+            message = f"the column {unordered[0]} of {name} must be a sequence, not a set"
+            raise DataError(message, code="type")
+        columns = [as_column(column, f"the column {h} of {name}") for h, column in table.items()]
         if len(lengths := set(map(len, columns))) > 1:
             raise DataError(f"the columns of {name} differ in length: {sorted(lengths)}")
         return columns
@@ -43,7 +57,12 @@ def as_column(column: Any, name: str) -> Column:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
             return np.asarray(column)
         return list(column.astype(object).where(column.notna(), None))
-    if isinstance(column, str | bytes | Mapping) or not isinstance(column, Iterable):
+    if hasattr(column, "to_pylist"):
+        is_numeric = str(column.type) in ("int64", "double") and not column.null_count
+        plain: Column = column.to_numpy() if is_numeric else column.to_pylist()
+        return plain
+    is_scalar = isinstance(column, str | bytes) or getattr(column, "ndim", 1) == 0
+    if is_scalar or isinstance(column, Mapping) or not isinstance(column, Iterable):
         raise DataError(f"{name} needs a sequence here, not {brief(column)}", code="type")
     return column if isinstance(column, list | tuple | np.ndarray) else list(column)
 

@@ -15,6 +15,8 @@ _SUBCOMMANDS = {  # and their modules in eav.app, of which only the one in use i
     "shell": "shell.repl",
     "query": "shell.query",
     "info": "shell.info",
+    "import": "files.import_command",
+    "export": "files.export_command",
     "run": "run_file",
     "check": "maintenance.check",
     "compact": "maintenance.compact",

@@ -114,6 +114,9 @@ class Database(Writable):
         """Removes a registered fixed rule, and says whether there was one."""
         return self._evaluator.unregister_fixed_rule(name)
 
+    def _may_be_watched(self) -> bool:
+        return bool(self._listeners)
+
     def _write(self) -> AbstractContextManager[store.Transaction]:
         return self._told_write() if self._listeners else self._store.write()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from eav.values.columns import Columns, Mask, concatenate
 from eav.values.types import brief
 from eav.values.words import HIGHEST, NULL, Words
 from lang.result import Result
+from lang.tables import Column, columns_of, headers_of
 
 _SHAPES = (
     'give rows (e, a, v), columns {"e": ..., "a": ..., "v": ...}, '
@@ -26,33 +27,31 @@ _NAN = HIGHEST
 
 
 def load(txn: Transaction, data: Any, at: object) -> int:
-    interner = Interner(txn.kv)
+    interner, attribute = Interner(txn.kv), None
+    if isinstance(data, Mapping):
+        data = {name_of(name): column for name, column in data.items()}
+        if data.keys() == {"e", "a", "v"} and isinstance(data["a"], str):
+            attribute = attributes.ensure(txn, data.pop("a"))
     table = _table(data)
-    if ID in table:
+    if attribute is not None:
+        e, v = (_words(interner, table[name]) for name in "ev")
+        a = np.full(len(e), attribute.word)
+    elif ID in table:
         e, a, v = _by_attribute(txn, interner, table)
     elif table.keys() == {"e", "a", "v"}:
-        if isinstance(table["a"], str):
-            word = attributes.ensure(txn, table.pop("a")).word
-            e, v = _columns(interner, {name: table[name] for name in "ev"})
-            a = np.full(len(e), word)
-        else:
-            e, a, v = _columns(interner, {name: table[name] for name in "eav"})
+        e, a, v = (_words(interner, table[name]) for name in "eav")
     else:
         raise DataError(f"no column of {brief(list(table))} says which entity", hint=_SHAPES)
     return add_columns(txn, e, a, v, at)
 
 
-def _table(data: Any) -> dict[str, Any]:
+def _table(data: Any) -> dict[str, Column]:
     """Any of the shapes of data as columns by name."""
-    if isinstance(data, Mapping):
-        return {name_of(name): column for name, column in data.items()}
-    if isinstance(data, Result) and ID in data.headers:
-        return {header: data.column(header) for header in data.headers}
-    if hasattr(data, "columns"):
-        names = list(data.column_names if hasattr(type(data), "column_names") else data.columns)
-        if len(set(names)) < len(names):
-            raise DataError(f"two columns have the same name: {brief(names)}")
-        return {name_of(name): data[name] for name in names}
+    headers = headers_of(data)
+    if headers is not None and (ID in headers or not isinstance(data, Result)):
+        if len(set(headers)) < len(headers):
+            raise DataError(f"two columns have the same name: {brief(headers)}")
+        return dict(zip(map(name_of, headers), columns_of(data, "the data")))
     if isinstance(data, str | bytes) or not isinstance(data, Iterable):
         raise DataError(f"cannot load {brief(data)}", hint=_SHAPES, code="type")
     rows = data if isinstance(data, list) else list(data)
@@ -63,9 +62,9 @@ def _table(data: Any) -> dict[str, Any]:
     return {name: [row[i] for row in rows] for i, name in enumerate("eav")}
 
 
-def _by_attribute(txn: Transaction, interner: Interner, table: dict[str, Any]) -> Columns:
+def _by_attribute(txn: Transaction, interner: Interner, table: dict[str, Column]) -> Columns:
     """The facts of a table with a row for each entity."""
-    words = dict(zip(table, _columns(interner, table)))
+    words = {name: _words(interner, column) for name, column in table.items()}
     entities, parts = words.pop(ID), []
     if (missing := _missing(entities)).any():
         raise DataError(f"row {missing.argmax()} has no {ID}", code="entity")
@@ -81,33 +80,7 @@ def _missing(words: Words) -> Mask:
     return missing
 
 
-def _columns(interner: Interner, table: dict[str, Any]) -> Columns:
-    columns = {name: _sequence(name, column) for name, column in table.items()}
-    sizes = {name: len(column) for name, column in columns.items()}
-    if len(set(sizes.values())) > 1:
-        raise DataError(f"the columns differ in length: {brief(sizes)}")
-    return [_words(interner, column) for column in columns.values()]
-
-
-def _sequence(name: str, column: Any) -> Any:
-    """A column as a list or an array."""
-    if hasattr(column, "to_pylist"):  # Arrow
-        return column.to_pylist()
-    if hasattr(column, "isna") and hasattr(column, "to_numpy"):  # pandas
-        numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-        return (
-            column.to_numpy() if numeric else np.where(column.isna(), None, column.astype(object))
-        )
-    if isinstance(column, list) or (isinstance(column, np.ndarray) and column.ndim):
-        return column
-    if isinstance(column, str | bytes | Mapping | set | np.ndarray) or not isinstance(
-        column, Iterable
-    ):
-        raise DataError(f"the column {name} must be a sequence, not {brief(column)}", code="type")
-    return list(column)
-
-
-def _words(interner: Interner, column: Sequence[Any]) -> Words:
+def _words(interner: Interner, column: Column) -> Words:
     """The words of a column. One of several types goes type by type, which is far quicker."""
     if isinstance(column, np.ndarray) and column.dtype != object:
         return interner.words(column)
@@ -115,7 +88,7 @@ def _words(interner: Interner, column: Sequence[Any]) -> Words:
     if len(codes) < 2:
         return interner.words(column)
     coded = np.fromiter(map(codes.__getitem__, map(type, column)), np.int32, len(column))
-    values, words = objects(column), np.empty(len(column), np.int64)
+    values, words = objects(list(column)), np.empty(len(column), np.int64)
     for code in codes.values():
         words[coded == code] = interner.words(values[coded == code].tolist())
     return words

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,9 @@ from lang.ir import Program
 from lang.library import Library
 from lang.lisp.parse import Query
 from lang.result import Result
+
+if TYPE_CHECKING:
+    from eav.app.files.report import ImportReport
 
 LIBRARY = Library(parse_rules)
 
@@ -50,6 +53,26 @@ class View(lang.view.View):
         """The text of each stored rule, by name."""
         with self._read() as txn:
             return LIBRARY.texts(txn)
+
+    def export(
+        self,
+        file: Any,
+        query: str | Result | None = None,
+        params: Mapping[str, Any] | None = None,
+        *,
+        relation: str | None = None,
+        attributes: Sequence[str] | None = None,
+        format: str | None = None,
+        spreadsheet: bool = False,
+    ) -> int:
+        """Writes CSV, TSV, JSON, JSON Lines or Parquet to a path or an open file. Counts the rows.
+
+        They are those of a query in either notation, of a result or of a stored relation; or else
+        the entities that have any of some attributes, by default all.
+        """
+        from eav.app.files.exporting import export
+
+        return export(self, file, query, params, relation, attributes, format, spreadsheet)
 
     def _write(self) -> AbstractContextManager[Transaction]:
         hint = "write through the connection; or use with_ to try out a change"
@@ -84,6 +107,21 @@ class Writable(View):
 
         with self._write() as txn:
             return load(txn, data, at)
+
+    def import_data(self, data: Any, **options: Any) -> ImportReport:
+        """Imports a table: a path, an open file, a data frame, a dict of columns, or rows.
+
+        Each row becomes a new entity, unless `key` names a column by which it updates one, or it
+        is one of some `edges`, or a row of a stored `relation`. `refs` names columns that refer
+        to entities. `docs/files.md` has all the options.
+        """
+        from eav.app.files.importing import import_data
+
+        return import_data(self, data, options)
+
+    def _may_be_watched(self) -> bool:
+        """Whether a listener may be told what a write did."""
+        return True
 
     def define(self, schema: Mapping[str, Mapping[str, Any] | None]) -> None:
         """Declares attributes, by the options `many`, `ref`, `component`, `unique` and `type`."""

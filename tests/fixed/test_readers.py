@@ -25,6 +25,7 @@ def read(db, tmp_path):
         (CLEAN, ""),
         (CLEAN.encode("utf-8-sig"), ""),
         (CLEAN.encode("utf-16"), ""),
+        (CLEAN.encode("cp1252"), ""),
         (CLEAN.encode("cp1252"), "encoding: 'cp1252'"),
         (CLEAN.replace("\n", "\r\n"), ""),
         (CLEAN.replace("\n", "\r").rstrip(), ""),
@@ -84,7 +85,7 @@ def test_short_and_long_rows_and_their_index(read):
         ('a,b,c\n1,2,3\n4,"5,6\n7,8,9\n', "line 3 of .* quoted cell"),
         ("a\tb\tc\n1\t2\t1,234\n", "line 2 of .* 1,234.*`decimal`"),
         ("a;b;c\n1;2;1,5\n1;2;2.5\n", "line 3 of .* '2.5'"),
-        (CLEAN.encode("cp1252"), "line 2 of .* not UTF-8.*`encoding`"),
+        (CLEAN.replace("Zoë", "Gdańsk").encode("cp1250"), "line 2 of .* not UTF-8.*`encoding`"),
     ],
 )
 def test_a_bad_row_is_named_by_line(read, content, words):

@@ -57,11 +57,12 @@ def test_files_as_people_save_them(run, encoding, line_end):
     assert run("a.hy", PROGRAM.replace("\n", line_end).encode(encoding)) == (0, "Zoë\n", "")
 
 
-def test_a_code_page_is_named_and_not_guessed(run):
-    status, _, err = run("a.hy", PROGRAM.encode("cp1252"))
+def test_a_code_page_that_is_unclear_must_be_named(run):
+    assert run("a.hy", PROGRAM.encode("cp1252")) == (0, "Zoë\n", "")
+    status, _, err = run("a.hy", PROGRAM.replace("Zoë", "Gdańsk").encode("cp1250"))
     assert status == 1
     assert "line 1 of a.hy is not UTF-8" in err
-    assert run("a.hy", None, before=["--encoding", "cp1252"]) == (0, "Zoë\n", "")
+    assert run("a.hy", None, before=["--encoding", "cp1250"]) == (0, "Gdańsk\n", "")
 
 
 @pytest.mark.parametrize(

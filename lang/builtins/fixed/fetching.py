@@ -33,12 +33,7 @@ def fetch_text(job: Invocation, url: str, encoding: str | None) -> str:
     else:
         message = f"the option `url` must be a path or a file, http or https URL, not {url}"
         raise QueryError(message, code="option")
-    try:
-        return decode(data, url, encoding or stated)
-    except DataError as error:
-        if error.hint:
-            error.hint = "save the file as UTF-8, or set the option `encoding`, as to 'cp1252'"
-        raise
+    return decode(data, url, encoding or stated)
 
 
 def _path_of(rest: str) -> str:

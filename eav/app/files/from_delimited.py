@@ -1,0 +1,126 @@
+"""Finds the table in CSV or TSV: below any title, under its header, and above any totals."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, takewhile
+
+from eav import delimited
+from eav.app.files.options import Options
+from eav.app.files.spool import Spool
+from eav.delimited import SAMPLE, Block
+from eav.errors import DataError
+from eav.values.types import brief
+
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub)?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計)\s*:?", re.IGNORECASE
+)
+
+
+def suits_tabs(start: str) -> bool:
+    """Whether a file that is named as TSV has tabs, or else one column."""
+    return "\t" in start or not re.search("[,;|]", start.lstrip().partition("\n")[0])
+
+
+def read(spool: Spool, lines: Iterable[str], options: Options) -> None:
+    spool.delimiter, blocks = delimited.split(
+        lines,
+        spool.name,
+        options.delimiter,
+        options.skip_lines or 0,
+        trim=True,
+        quotes=options.quotes,
+    )
+    blocks = _with_hint(blocks)
+    if (top := next(blocks, None)) is None:
+        raise DataError(f"{spool.name} has no rows", code="empty")
+    if options.skip_lines is None and (title := _title(top.rows[:SAMPLE], options)):
+        spool.notes.append(
+            f"Skipped what is above line {top.lines[title]} as a title. "
+            "If that is wrong, set `skip_lines`."
+        )
+        top = top.part(title)
+    if _has_header(spool, top, options):
+        spool.headers, top = [cell.strip() for cell in top.rows[0]], top.part(1)
+    else:
+        spool.headers = [""] * len(top.rows[0])
+    for block in _above_footer(spool, chain([top], blocks), options.skip_footer):
+        width = len(spool.headers)
+        if set(map(len, block.rows)) - {width}:
+            _even_out(spool, block, options.ragged)
+        cells = list(chain.from_iterable(block.rows))
+        spool.add(block.lines, [cells[i::width] for i in range(width)])
+
+
+def _with_hint(blocks: Iterator[Block]) -> Iterator[Block]:
+    try:
+        yield from blocks
+    except DataError as error:
+        if error.code == "csv":
+            error.hint = f"{error.hint}; if quotes mean nothing in this file, use `quotes=False`"
+        raise
+
+
+def _title(rows: list[list[str]], options: Options) -> int:
+    comments = len(list(takewhile(lambda row: len(row) == 1 and row[0][0] == "#", rows)))
+    if comments == len(rows) or len(rows[-1]) == 1:
+        comments = 0
+    return comments + (0 if options.header is False else delimited.title_rows(rows[comments:]))
+
+
+def _has_header(spool: Spool, top: Block, options: Options) -> bool:
+    if options.header is not None:
+        return options.header
+    first = top.rows[0]
+    data = list(filter(delimited.is_datum, first))
+    if options.edges:
+        if len(first) > 1 and all(cell.isdecimal() for cell in first[:2]):
+            return False
+        ends = {cell for row in top.rows[1:] for cell in row[:2]}
+        data += [cell for cell in first[:2] if cell in ends]
+    if data:
+        raise DataError(
+            f"line {top.lines[0]} of {spool.name} may be data and not a header: it has {data[0]}",
+            hint="say which with `header=True` or `header=False`; `skip_lines` skips a title",
+            code="ambiguous",
+        )
+    return True
+
+
+def _above_footer(spool: Spool, blocks: Iterator[Block], footer: int | None) -> Iterator[Block]:
+    last = next(blocks)
+    for block in blocks:
+        if len(block.rows) < (footer or 0):
+            last = Block([*last.lines, *block.lines], last.rows + block.rows)
+        else:
+            yield last
+            last = block
+    if footer is None and len(last.rows) + len(spool) > 1:
+        label = next(filter(str.strip, last.rows[-1]))
+        if _TOTAL.fullmatch(label) and not any(label in row for row in last.rows[:-1]):
+            raise DataError(
+                f"line {last.lines[-1]} of {spool.name} may be a row of totals: it starts with "
+                f"{brief(label)}",
+                hint="leave it out with `skip_footer=1`, or keep it with `skip_footer=0`",
+                code="ambiguous",
+            )
+    yield last.part(0, -footer) if footer else last
+
+
+def _even_out(spool: Spool, block: Block, ragged: bool) -> None:
+    """Cuts and pads rows to the header's width, where that loses and misplaces nothing."""
+    width = len(spool.headers)
+    named = max((i for i, header in enumerate(spool.headers, 1) if header), default=width)
+    for line, row in zip(*block):
+        if "".join(row[width:]).strip():
+            hint = f"a cell with {spool.delimiter!r} in it needs quotes; see also `delimiter`, "
+            hint += "`skip_lines` and `header=False`"
+        elif len(row) < named and not ragged:
+            hint = "`ragged=True` takes the last ones as empty; `skip_footer` leaves out last rows"
+        else:
+            row[:] = row[:width] + [""] * (width - len(row))
+            continue
+        cells = f"{len(row)} cell{'s' * (len(row) != 1)}"
+        message = f"line {line} of {spool.name} has {cells}, where the table has {width}"
+        raise DataError(message, hint=hint, code="csv")
