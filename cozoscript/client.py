@@ -35,7 +35,7 @@ class _Connection:
     def __init__(self, store: Store, permissions: Permissions) -> None:
         self.store = store
         self.evaluator = Evaluator(permissions=permissions)
-        self.read, self.write = store.read, store.write
+        self.read, self.write = store.read, store.writing
         self.compact = store.compact
 
 
@@ -103,7 +103,7 @@ class Client:
         """Begins a transaction for several scripts. One that can `write` makes writers wait."""
         connection = self._connection
         with refusals():
-            session = connection.write() if write else connection.read()
+            session = connection.store.write() if write else connection.read()
         transaction = MultiTransact(session, connection.evaluator, self._callbacks)
         self._transactions.add(transaction)
         return transaction

@@ -67,7 +67,7 @@ class Database(Writable):
         return f"<eav.Database {self._store.path}>"
 
     def compact(self) -> None:
-        """Shrinks the file, and rids it of erased values. No snapshot or other process may have it."""
+        """Shrinks the file and drops erased values. No snapshot or other process may have it."""
         self._store.compact()
 
     def backup(self, path: str | os.PathLike[str]) -> None:
@@ -118,11 +118,11 @@ class Database(Writable):
         return bool(self._listeners)
 
     def _write(self) -> AbstractContextManager[store.Transaction]:
-        return self._told_write() if self._listeners else self._store.write()
+        return self._told_write() if self._listeners else self._store.writing()
 
     @block
     def _told_write(self) -> Iterator[store.Transaction]:
-        with self._store.write() as txn:
+        with self._store.writing() as txn:
             yield txn
             report = commit_report(txn) if self._listeners else None
         if report is not None:

@@ -19,6 +19,7 @@ from eav.store.blocks import key_bytes
 from eav.store.claim import Claim
 from eav.store.creation import fill, replacing
 from eav.store.failures import damaged, explained
+from eav.store.interrupts import letting_go
 from eav.store.kv import (
     BLOCKS,
     LONG_VALUES,
@@ -41,6 +42,7 @@ from eav.values.words import SERIAL_MASK, Array, are_ids
 _RUN_PREFIX = len(BLOCKS) + 4
 
 
+@letting_go
 def compact(path: str) -> None:
     """This process must not have the file open. No other may."""
     try:

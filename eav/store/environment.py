@@ -69,6 +69,12 @@ class Store:
 
     def write(self) -> Session:
         """Begins writing, once every other writer has finished."""
+        session = self.writing()
+        session.begin()
+        return session
+
+    def writing(self) -> WriteSession:
+        """`write` for a `with` statement. It begins inside that, so no interrupt can strand it."""
         return WriteSession(self._writable_file(), self._sync)
 
     def compact(self) -> None:
@@ -85,12 +91,12 @@ class Store:
             creation.keep_as_private(draft, self.path)
             creation.fill(draft, checked_records(txn.kv, b""))
 
-    def structural_problems(self) -> list[str]:
+    def page_problems(self) -> list[str]:
         """What is wrong with the file's pages. Writers wait meanwhile, if they can be made to."""
-        from eav.store.format import structural_problems
+        from eav.store.pages import page_problems
 
         with (self._file or _refuse_closed()).at_rest():
-            return structural_problems(self.path)
+            return page_problems(self.path)
 
     def close(self) -> None:
         """Transactions that have begun go on, and the last of them lets go of the file."""

@@ -60,8 +60,10 @@ def require_whole(path: str, file: FileIO) -> None:
     size, needed = os.fstat(file.fileno()).st_size, (latest.last_page + 1) * latest.page_size
     if size >= needed:
         return
+    from eav.store.pages import page_problems
+
     # Pages that one commit both took and freed are never written, and may be the last.
-    if size % latest.page_size == 0 and not structural_problems(path):
+    if size % latest.page_size == 0 and not page_problems(path):
         return
     if _latest_meta(path, file) == latest:  # Otherwise a writer has confused the verifier.
         raise _truncated(path, f"it has {size:,} of {needed:,} bytes")
@@ -99,16 +101,6 @@ def require_version(path: str, kv: KeyValue) -> None:
     if (version := get_number(kv, VERSION_KEY)) != FORMAT_VERSION:
         message = f"{path} has format version {version}, and this eavdb reads {FORMAT_VERSION}"
         raise StorageError(message, hint="upgrade eavdb", code="format")
-
-
-def structural_problems(path: str) -> list[str]:
-    """What is wrong with LMDB's trees in a file at rest. It reads the file without mapping it."""
-    from lmdb import verify
-
-    try:
-        return list(verify.verify(path, subdir=False))  # type: ignore[no-untyped-call]
-    except (verify.VerifyError, struct.error, LookupError, ValueError) as cause:
-        return [str(cause)]
 
 
 def _foreign(path: str) -> StorageError:

@@ -85,3 +85,19 @@ def block(function: Callable[P, Iterator[T]]) -> Callable[P, AbstractContextMana
         return _GeneratorBlock(manager(*args, **kwargs))
 
     return begin
+
+
+def letting_go(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function that opens or closes files: an interrupt's traceback will not keep them."""
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return function(*args, **kwargs)
+        except KeyboardInterrupt as interrupt:
+            from traceback import clear_frames
+
+            clear_frames(interrupt.__traceback__)
+            raise
+
+    return call

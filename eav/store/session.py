@@ -73,12 +73,24 @@ class Session:
 
 
 class WriteSession(Block, Session):
-    """`with` commits it, unless the block raises. It belongs to the thread that began it."""
+    """`with` begins it if need be, and commits it unless the block raises.
+
+    It belongs to the thread that began it.
+    """
 
     def __init__(self, file: SharedFile, sync: bool) -> None:
-        turn = file.turn
-        turn.require_free()
         self._file, self._sync, self._tripwire = file, sync, None
+        self._lease, self._begun = _ENDED, False
+
+    def __enter__(self) -> Transaction:
+        if not self._begun:
+            self.begin()
+        return self.txn
+
+    def begin(self) -> None:
+        file, turn = self._file, self._file.turn
+        turn.require_free()
+        self._begun = True
         self._lease = lease = ref(self, file.dropped)
         try:
             turn.take(lease)

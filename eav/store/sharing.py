@@ -21,7 +21,7 @@ import lmdb
 from eav.errors import StorageError
 from eav.store import failures
 from eav.store.claim import identity_of
-from eav.store.interrupts import block
+from eav.store.interrupts import block, letting_go
 from eav.store.opening import OpenFile
 from eav.store.turns import Turn
 
@@ -155,6 +155,7 @@ class SharedFile:
             self._ready = opened
             return opened
 
+    @letting_go
     def _open(self) -> OpenFile:
         if not self._connections:
             raise failures.closed()
@@ -162,6 +163,7 @@ class SharedFile:
             self.opened = OpenFile(self.path, self._wants_sync())
         return self.opened
 
+    @letting_go
     def _close(self) -> None:
         opened, self.opened = self.opened, None
         if opened is not None:

@@ -31,7 +31,7 @@ def perform(options: Namespace) -> int:
 def problems(path: str | os.PathLike[str]) -> list[str]:
     """A sentence for each fault in the lowest layer that has any, as each rests on those below."""
     with closing(Store(path, read_only=True)) as store:
-        if found := store.structural_problems():
+        if found := store.page_problems():
             return [f"pages: {problem}" for problem in found[:_MOST_SHOWN]]
         with store.read() as txn:
             for layer in (_records, _structures, _meaning):

@@ -1,0 +1,210 @@
+import os
+import random
+import sqlite3
+from contextlib import closing
+
+import lmdb
+import pytest
+
+import cozoscript
+import eav
+from eav.app.command import main
+from eav.app.maintenance.check import problems
+from eav.app.maintenance.dump import dump
+from eav.datoms.layout import AVE, OPEN
+from eav.relations import audit
+from eav.store import dictionary, splice
+from eav.store.environment import Store
+from eav.store.format import VERSION_KEY
+from eav.store.kv import BLOCKS, HEADER, put_number, put_record, with_prefix
+from eav.store.runs import Run
+from eav.values.order import encode
+from tests.reliability.harness import Child, in_child, numbers, refused, rounds
+
+
+@pytest.fixture
+def stored(path):
+    """A closed database without free pages, so that any byte in it may matter."""
+    with eav.connect(path, sync=False) as db:
+        db.load([(n, "n", n) for n in range(300)] + [(n, "s", f"text {n}") for n in range(30)])
+        db.transact([("add", 1, "s", "long " * 60), ("retract", 2)])
+        db.run("{?[a, b] <- [[1, 'x'], [2, 'y']] :create t {a => b}} {::index create t:b {b}}")
+        db.compact()
+    return path
+
+
+def contents(folder):
+    return {file: file.is_file() and file.read_bytes() for file in folder.rglob("*")}
+
+
+def assert_refused_untouched(path, code, complaint):
+    before = contents(path.parent)
+    for options in ({}, {"read_only": True}):
+        with refused(code, complaint, eav.StorageError):
+            eav.connect(path, **options)
+    assert contents(path.parent) == before
+
+
+@pytest.mark.parametrize("size", [100, 1000, 4096, 8192, 8193, 20_480, -4096, -1])
+def test_a_truncated_file_is_refused_untouched(stored, size):
+    stored.write_bytes(stored.read_bytes()[:size])
+    assert_refused_untouched(stored, "damaged", "truncated")
+
+
+def make_lmdb(path):
+    with lmdb.open(str(path), subdir=False, lock=False) as env, env.begin(write=True) as txn:
+        txn.put(b"key", b"value")
+
+
+def make_sqlite(path):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("create table cozo (k blob primary key, v blob)")
+
+
+def make_rocksdb(path):
+    (path / "data").mkdir(parents=True)
+    (path / "data" / "CURRENT").write_text("MANIFEST-000005\n")
+
+
+def make_newer(path):
+    with closing(Store(path)) as store, store.write() as txn:
+        put_number(txn.kv, VERSION_KEY, 2)
+
+
+@pytest.mark.parametrize(
+    ("make", "complaint"),
+    [
+        (lambda path: path.write_text("name,age\nAda,36\n"), "not an eavdb database"),
+        (lambda path: path.write_bytes(random.Random(0).randbytes(50_000)), "not an eavdb"),
+        (lambda path: path.write_bytes(bytes(50_000)), "not an eavdb database"),
+        (lambda path: path.touch(), "is empty"),
+        (lambda path: path.mkdir(), "is a folder"),
+        (os.mkfifo, "not an eavdb database"),
+        (make_lmdb, "not an eavdb database"),
+        (make_sqlite, "eav import-cozo"),
+        (make_rocksdb, "eav import-cozo"),
+        (make_newer, "format version 2"),
+    ],
+)
+def test_a_foreign_or_newer_file_is_refused_untouched(path, make, complaint):
+    make(path)
+    assert_refused_untouched(path, "format", complaint)
+
+
+def test_a_client_fills_an_empty_file_as_sqlite_would(path):
+    path.touch()
+    with cozoscript.Client("sqlite", path, dataframe=False) as client:
+        assert client.run("?[a] <- [[1]] :create t {a}")["rows"] == [["OK"]]
+    assert problems(path) == []
+
+
+def test_pages_that_were_never_written_are_no_truncation(path):
+    def leave_short():
+        store = Store(path, sync=False)
+        for size in (9000, 9000, 9000, 500_000):
+            with store.write() as txn:
+                put_record(txn.kv, HEADER + b"small", b"")
+                put_record(txn.kv, HEADER + b"large", bytes(size))
+                txn.kv.delete(HEADER + b"large")
+        os._exit(0 if path.stat().st_size < store._file.opened.used() else 2)
+
+    Child(lambda say: leave_short()).join()
+    with eav.connect(path) as db:
+        assert numbers(db) == []
+    assert problems(path) == []
+
+
+def test_a_value_that_shrank_within_a_transaction_is_no_damage(path):
+    with closing(Store(path)) as store, store.write() as txn:
+        for size in (20_000, 10):
+            put_record(txn.kv, HEADER + b"shrinking", bytes(size))
+    assert problems(path) == []
+
+
+def records(path):
+    with closing(Store(path, read_only=True)) as store, store.read() as txn:
+        return [(key, bytes(value)) for key, value in with_prefix(txn.kv, b"")]
+
+
+def is_noticed(path):
+    try:
+        return bool(problems(path))
+    except eav.StorageError:
+        return True
+
+
+def test_check_finds_a_changed_byte_in_any_record(stored):
+    data, chance = stored.read_bytes(), random.Random(4)
+    original = records(stored)
+    places = []
+    for key, value in original:
+        start = data.find(key + value)
+        start, size = (data.index(value), len(value)) if start < 0 else (start, len(key + value))
+        places += [start + chance.randrange(size) for _ in range(rounds(1, 10))]
+    anywhere = [chance.randrange(len(data)) for _ in range(rounds(40, 3000))]
+
+    def missed():
+        misses = []
+        for place in places + anywhere:
+            changed = bytes([data[place] ^ chance.randrange(1, 256)])
+            stored.write_bytes(data[:place] + changed + data[place + 1 :])
+            if not is_noticed(stored) and (place in places or records(stored) != original):
+                misses.append(place)
+        return misses
+
+    assert in_child(missed) == []
+    print(f"{len(places)} bytes changed in records, {len(anywhere)} anywhere")
+
+
+def lose_a_datom_of_one_ordering(txn):
+    run = OPEN[AVE].run
+    splice.delete_rows(txn.kv, run, run.rows(txn.kv)[:1])
+
+
+def lose_an_index_row(txn):
+    run = audit.runs(txn)["t:b"]
+    splice.delete_rows(txn.kv, run, run.rows(txn.kv)[:1])
+
+
+def lose_a_block(txn):
+    txn.kv.delete(next(with_prefix(txn.kv, BLOCKS))[0])
+
+
+@pytest.mark.parametrize(
+    ("harm", "complaint"),
+    [
+        (lose_a_datom_of_one_ordering, "ave and eav orderings"),
+        (lose_an_index_row, "t:b disagrees"),
+        (lose_a_block, "but is counted"),
+        (lambda txn: txn.kv.delete(dictionary.value_key(encode("text 7"))), "dictionary lacks"),
+        (lambda txn: splice.put_rows(txn.kv, Run(999, 1, 1), [(1,)]), "belongs to nothing"),
+    ],
+)
+def test_check_finds_a_disagreement(stored, harm, complaint, capsys):
+    assert main(["check", str(stored)]) == 0
+    with closing(Store(stored)) as store, store.write() as txn:
+        harm(txn)
+    assert main(["check", str(stored)]) == 1
+    assert complaint in capsys.readouterr().out
+
+
+def test_damage_is_not_copied_under_new_checksums(stored):
+    stored.write_bytes(stored.read_bytes().replace((299).to_bytes(8, "little"), bytes(8)))
+    before, new = contents(stored.parent), stored.with_name("new")
+    with eav.connect(stored) as db:
+        for copy in (db.compact, lambda: db.backup(new), lambda: dump(stored, new)):
+            with refused("damaged"):
+                copy()
+    assert contents(stored.parent) == before
+
+
+def test_a_broken_tree_is_an_error_of_ours(stored):
+    data = stored.read_bytes()
+    leaf = data.index(b"text 17") // 4096 * 4096
+    stored.write_bytes(data[:leaf] + b"\xff" * 4096 + data[leaf + 4096 :])
+
+    def read():
+        with refused("damaged"), eav.connect(stored) as db:
+            db.query('(find ?e) (where (?e :s "text 17"))')
+
+    in_child(read)

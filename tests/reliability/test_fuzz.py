@@ -1,0 +1,148 @@
+"""Whatever goes in, only an answer or an `eav.Error` comes out."""
+
+import random
+import traceback
+from collections import Counter
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+import eav
+from eav.app.maintenance.check import problems
+from eav.values.order import decode, encode
+from eav.values.types import from_python
+from lang.builtins.aggregates import AGGREGATES
+from lang.builtins.functions import FUNCTIONS
+from tests.fixtures.make_format_1 import VALUES
+from tests.reliability.harness import rounds
+from tests.reliability.mutation import LISP, PULL, Mutator, cozoscript_cases
+
+TIMEOUT = 0.2
+NAMES = [*FUNCTIONS, *AGGREGATES]
+STRANGE = [2**64, 1j, Decimal(1), object(), {1: 2}, {1}, range(3), np.zeros((2, 2)), np.float16(1)]
+WORDS = ["add", "retract", "cas", "db/id", "name", "boss", "_boss", "email", "*", "...", "limit"]
+
+
+class Tally:
+    def __init__(self):
+        self.outcomes = Counter()
+        self.escapes = {}
+
+    def attempt(self, function, *args, **options):
+        try:
+            repr(function(*args, **options))
+            self.outcomes["answered"] += 1
+        except eav.Error as error:
+            assert str(error)
+            self.outcomes["refused"] += 1
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{type(error).__name__} at {place.filename}:{place.lineno}"
+            self.escapes.setdefault(where, ascii(args)[:400])
+
+    def conclude(self):
+        print(f"{self.outcomes.total()} inputs: {dict(self.outcomes)}")
+        assert not self.escapes, "\n".join(map(": ".join, self.escapes.items()))
+        assert min(self.outcomes["answered"], self.outcomes["refused"]) > self.outcomes.total() / 50
+
+
+class Rollback(Exception):
+    pass
+
+
+@pytest.fixture
+def db(path):
+    with eav.connect(path, sync=False, files=False, memory_limit=2**29) as db:
+        yield db
+
+
+@pytest.fixture
+def staff(db):
+    db.define({"email": {"unique": True}, "boss": {"ref": True}, "skill": {"many": True}})
+    db.transact(
+        [
+            {"db/id": 1, "name": "Ada", "pay": 90, "email": "a@example.com", "skill": ["a", "b"]},
+            {"db/id": 2, "name": "Bo", "pay": 60.5, "boss": 1, "nick": "B"},
+            {"db/id": 3, "name": "Cy", "pay": 60, "boss": 2, "skill": [None, 1]},
+        ]
+    )
+    db.run("?[k, v] <- [[1, 'x'], [2, [1]]] :create t {k => v}")
+    return db
+
+
+def test_cozoscript(db):
+    chance, tally, cases = random.Random(5), Tally(), cozoscript_cases()
+    mutator = Mutator(chance, [step["script"] for steps in cases for step in steps], NAMES)
+    while tally.outcomes.total() < rounds(1000, 50_000):
+        with pytest.raises(Rollback), db.transaction() as tx:
+            for step in chance.choice(cases)[:12]:
+                for _ in range(4):
+                    script = mutator.mutate(step["script"])
+                    tally.attempt(tx.run, script, step.get("params"), timeout=TIMEOUT)
+                Tally().attempt(tx.run, step["script"], step.get("params"), timeout=TIMEOUT)
+            raise Rollback
+    tally.conclude()
+
+
+def test_lisp(staff):
+    chance, tally = random.Random(6), Tally()
+    mutator = Mutator(chance, LISP, NAMES)
+    given = {"tables": {"edge": [(1, 2), (2, 3)]}}
+    assert all(staff.query(text, {"top": 1}, **given) for text in LISP)
+    for _ in range(rounds(700, 40_000)):
+        text = mutator.mutate(chance.choice(LISP))
+        if chance.random() < 0.1:
+            tally.attempt(staff.explain, text, {"top": 1}, **given)
+        else:
+            tally.attempt(staff.query, text, {"top": 1}, **given, timeout=TIMEOUT)
+    tally.conclude()
+
+
+def anything(chance, depth=3):
+    roll = chance.random()
+    if not depth or roll < 0.5:
+        return chance.choice(chance.choice([VALUES, STRANGE, WORDS, WORDS, range(5)]))
+    items = [anything(chance, depth - 1) for _ in range(chance.randrange(5))]
+    if roll < 0.8:
+        return chance.choice([list, tuple])(items)
+    return {chance.choice([*WORDS, 1, None, ("name", "limit", 1)]): item for item in items}
+
+
+def test_pull_patterns(staff):
+    chance, tally = random.Random(7), Tally()
+    mutator = Mutator(chance, PULL)
+    for _ in range(rounds(400, 10_000)):
+        tally.attempt(staff.pull, chance.randint(1, 3), mutator.mutate(chance.choice(PULL)))
+        tally.attempt(staff.pull, anything(chance, 1), [anything(chance)])
+    tally.conclude()
+
+
+def test_operations_and_parameters(staff, path):
+    chance, tally = random.Random(8), Tally()
+    for _ in range(rounds(150, 4000)):
+        operation = (chance.choice(WORDS[:3]), *(anything(chance, 1) for _ in range(3)))
+        at = chance.choice([None, None, anything(chance, 0)])
+        tally.attempt(staff.transact, [chance.choice([operation, anything(chance)])], at)
+        tally.attempt(staff.query, "(find ?e) (where (?e _ ?v))", {"v": anything(chance)})
+        tally.attempt(staff.query, "(find ?a) (where (r ?a))", tables={"r": anything(chance)})
+    tally.conclude()
+    assert problems(path) == []
+
+
+def round_trip(thing):
+    encoded = encode(from_python(thing))
+    assert encode(decode(encoded)) == encoded
+
+
+def test_the_value_codec():
+    chance, tally = random.Random(9), Tally()
+    encodings = [encode(from_python(value))[:300] for value in VALUES]
+    for _ in range(rounds(1500, 20_000)):
+        tally.attempt(round_trip, anything(chance))
+        data = bytearray(chance.choice(encodings))
+        at = chance.randrange(len(data))
+        noise = chance.choice([chance.randbytes(chance.randrange(4)), chance.choice(encodings)])
+        data[at : at + chance.randrange(4)] = noise
+        tally.attempt(decode, bytes(data))
+    tally.conclude()
