@@ -12,7 +12,7 @@ import numpy as np
 from eav.datoms import attributes
 from eav.datoms.decoding import by_value, sorted_rows
 from eav.datoms.entities import entity_word
-from eav.datoms.layout import PATH_NAMES, PATHS, A, E, V
+from eav.datoms.layout import CHUNK, PATH_NAMES, PATHS, A, E, V
 from eav.datoms.source import DATOMS
 from eav.errors import QueryError
 from eav.store import dictionary
@@ -25,7 +25,6 @@ from eav.values.columns import concatenate, factorize, take
 from eav.values.order import NUMBER, encode
 from eav.values.types import brief, from_python
 
-_CHUNK = 1 << 18
 _BEYOND = b"\xff"  # sorts after every encoding
 
 
@@ -107,7 +106,7 @@ def datoms(
     source, prefix, spans = DATOMS.open(txn, None), tuple(given.values()), None
     if not bounds.unlimited and order.index(V) == len(prefix):
         spans = bounds.spans(txn.kv, source.estimate(path, prefix, None))
-    facts = concatenate(list(source.chunks(path, prefix, spans, (E, A, V), _CHUNK)), 3)
+    facts = concatenate(list(source.chunks(path, prefix, spans, (E, A, V), CHUNK)), 3)
     if not bounds.unlimited:
         different, codes = factorize(facts[V])
         inside = [bounds.low <= encode(v) < bounds.high for v in lexicon.distinct_values(different)]

@@ -12,7 +12,8 @@ class CollectorPaused:
 
     def __enter__(self) -> None:
         self._was_enabled = gc.isenabled()
-        gc.disable()
+        if self._was_enabled:  # Otherwise another thread's pause may be just about to end.
+            gc.disable()
 
     def __exit__(self, *_: object) -> None:
         if self._was_enabled:

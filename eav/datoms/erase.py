@@ -21,6 +21,7 @@ from eav.datoms.layout import (
     read_horizon,
     write_horizon,
 )
+from eav.datoms.log import log_of_pairs, log_where
 from eav.datoms.timeline import among, standing
 from eav.store.lexicon import Lexicon
 from eav.store.runs import points
@@ -28,8 +29,6 @@ from eav.store.splice import delete_columns, put_columns
 from eav.store.transaction import Transaction
 from eav.values.columns import Columns, Mask, concatenate, distinct, sort_unique, take
 from eav.values.words import NULL, Words
-
-_CHUNK = 1 << 18
 
 
 def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Report:
@@ -79,14 +78,13 @@ def _forget_references(txn: Transaction, references: Words, entities: Words) -> 
     """Takes the references to some entities out of the log, leaving all other history as it is."""
 
     def naming(log: Columns) -> Mask:
-        return among([log[1]], [references]) & among([log[3]], [entities])
+        return np.isin(log[1], references) & np.isin(log[3], entities)
 
     kv = txn.kv
-    chunks = LOG.chunks(kv, (), None, range(LOG.width), _CHUNK)
-    named = concatenate([take(chunk, naming(chunk)) for chunk in chunks], LOG.width)
+    named = log_where(kv, naming, None)
     if not len(named[0]):
         return
-    log = LOG.columns(kv, (), points(distinct(named[0])))
+    log = log_of_pairs(kv, sort_unique(named[:2]))
     log = take(log, among(log[:3], named[:3]))
     # What a forgotten reference replaced stays replaced, and what it ended stays ended.
     delete_columns(kv, LOG, take(log, naming(log) | ~standing(log)))

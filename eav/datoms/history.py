@@ -9,7 +9,19 @@ import numpy as np
 from eav.datoms import attributes, intervals
 from eav.datoms.decoding import by_value, sorted_rows
 from eav.datoms.entities import entity_word
-from eav.datoms.layout import AEV, ASSERT, EAV, LOG, OPEN, RETRACT, SINCE, UNTIL, read_horizon
+from eav.datoms.layout import (
+    AEV,
+    ASSERT,
+    CHUNK,
+    EAV,
+    LOG,
+    OPEN,
+    RETRACT,
+    SINCE,
+    UNTIL,
+    read_horizon,
+)
+from eav.datoms.log import log_where
 from eav.datoms.timeline import among, standing
 from eav.store.kv import KeyValue
 from eav.store.lexicon import Lexicon
@@ -20,8 +32,6 @@ from eav.values.words import Row
 
 HISTORY_COLUMNS = ("e", "a", "v", "time", "asserted")
 DIFF_COLUMNS = ("e", "a", "v", "added")
-
-_CHUNK = 1 << 18
 
 
 def history(txn: Transaction, entity: Any, attribute: object) -> list[tuple[Any, ...]]:
@@ -58,7 +68,7 @@ def diff(
     parts: list[list[Columns]] = [[], []]
     for tier in (OPEN, *read_horizon(txn.kv).closed_tiers(min(start, end))):
         run, places = tier[path]
-        for chunk in run.chunks(txn.kv, prefix, None, places, _CHUNK):
+        for chunk in run.chunks(txn.kv, prefix, None, places, CHUNK):
             first, second = (_contain(chunk, time) for time in (start, end))
             parts[0].append(take(chunk[:3], first & ~second))
             parts[1].append(take(chunk[:3], second & ~first))
@@ -90,5 +100,4 @@ def _scope(
 def _log(kv: KeyValue, path: int, prefix: Row) -> Columns:
     if path == EAV:
         return LOG.columns(kv, prefix)
-    chunks = LOG.chunks(kv, (), None, range(LOG.width), _CHUNK)
-    return concatenate([take(chunk, chunk[1] == prefix[0]) for chunk in chunks], LOG.width)
+    return log_where(kv, lambda log: log[1] == prefix[0], None)

@@ -13,6 +13,7 @@ import numpy as np
 
 from eav.datoms.layout import (
     ATTRIBUTES,
+    CHUNK,
     OPEN,
     PAST,
     PATHS,
@@ -30,8 +31,6 @@ from eav.store.transaction import Transaction
 from eav.values.columns import Columns, concatenate, factorize, take
 from eav.values.time import END
 from eav.values.words import HIGHEST, LOWEST, Row
-
-_CHUNK = 1 << 18
 
 
 def rows(kv: KeyValue, path: int, prefix: Row, reaching: int = LOWEST + 1) -> list[Row]:
@@ -53,7 +52,7 @@ def columns(
     parts = [[*unended, np.full(len(unended[0]), END)]]
     for tier in read_horizon(kv).closed_tiers(reaching):
         run, places = tier[path]
-        chunks = run.chunks(kv, prefix, spans, places, _CHUNK)
+        chunks = run.chunks(kv, prefix, spans, places, CHUNK)
         parts += [take(chunk, chunk[UNTIL] >= reaching) for chunk in chunks]
     return concatenate(parts, 5)
 

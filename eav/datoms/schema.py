@@ -1,4 +1,8 @@
-"""Declaring attributes. A declaration holds at every time, so all history must agree with it."""
+"""Declaring attributes.
+
+Uniqueness holds at every time, so all history must agree with it. The other options are checked
+against the present and the future: retracting an offender is enough, and its history stays.
+"""
 
 from __future__ import annotations
 
@@ -19,19 +23,20 @@ from eav.datoms.layout import (
     LOG,
     SINCE,
     UNTIL,
+    A,
     E,
     V,
     read_horizon,
     write_horizon,
 )
-from eav.datoms.timeline import overlap, standing
+from eav.datoms.log import log_of_pairs
+from eav.datoms.timeline import census, overlap, standing
 from eav.errors import DataError, suggest
-from eav.store.runs import points
 from eav.store.splice import put_columns
 from eav.store.transaction import Transaction
-from eav.values.columns import Columns, concatenate, distinct, take
-from eav.values.time import END
+from eav.values.columns import Columns, sort_unique, take
 from eav.values.types import brief
+from eav.values.words import NULL
 
 _FLAGS = ("many", "ref", "component", "unique")
 _TYPES = [name for name in kinds.OF_TYPE if name is not None]
@@ -42,7 +47,6 @@ _CLASSES: dict[type, str] = {
     dict: "json",
     np.ndarray: "vector",
 }
-_CHUNK = 1 << 18
 
 
 def define(txn: Transaction, schema: Mapping[Any, Any]) -> None:
@@ -95,46 +99,59 @@ def _convert(txn: Transaction, old: Attribute, new: Attribute) -> None:
     held = intervals.columns(txn.kv, AEV, (new.word,))
     if not len(held[E]):
         return
-    _check(txn, new, held)
+    _check_values(txn, new, take(held, held[UNTIL] > txn.now))
+    if new.unique and not old.unique:
+        _check_unique(txn, new, held)
     if new.ref and not old.ref:
         horizon = read_horizon(txn.kv)
         write_horizon(txn.kv, horizon._replace(entity=max(horizon.entity, greatest_id(held[V]))))
     if new.one and not old.one:
-        # Each assertion left its value alone in the attribute, so it might as well have replaced
-        # the others. From now on it must, or a backdated value would outlast it.
-        chunks = LOG.chunks(txn.kv, (), points(distinct(held[E])), range(LOG.width), _CHUNK)
-        log = concatenate([take(chunk, chunk[1] == new.word) for chunk in chunks], LOG.width)
-        *key, operation = take(log, standing(log) & (log[5] == ASSERT))
-        put_columns(txn.kv, LOG, [*key, operation | CLEAR])
+        _limit_to_one(txn, held)
 
 
-def _check(txn: Transaction, attribute: Attribute, held: Columns) -> None:
-    name = attribute.name
+def _check_values(txn: Transaction, attribute: Attribute, held: Columns) -> None:
     if not (fit := kinds.are_among(held[V], attribute.kinds)).all():
         i = int(fit.argmin())
-        error = wrong_type(txn, attribute, int(held[E][i]), int(held[V][i]))
-        raise _refused(txn, error.message, "type", held, i, i)
-    if attribute.one and (clash := overlap(held[E], held[SINCE], held[UNTIL])):
+        message, code = wrong_type(txn, attribute, int(held[E][i]), int(held[V][i])).message, "type"
+    elif attribute.one and (clash := overlap(held[E], held[SINCE], held[UNTIL])):
         first, second = (show(txn, held[V][i]) for i in clash)
+        i, code = clash[1], "cardinality"
         message = (
-            f"{name} cannot be limited to one value: "
-            f"entity {show(txn, held[E][clash[0]])} has both {first} and {second}"
+            f"{attribute.name} cannot be limited to one value: "
+            f"entity {show(txn, held[E][i])} has both {first} and {second}"
         )
-        raise _refused(txn, message, "cardinality", held, *clash)
-    if attribute.unique and (clash := overlap(held[V], held[SINCE], held[UNTIL])):
-        first, second = (show(txn, held[E][i]) for i in clash)
-        message = (
-            f"{name} cannot be unique: "
-            f"entities {first} and {second} both have {show(txn, held[V][clash[0]])}"
-        )
-        raise _refused(txn, message, "unique", held, *clash)
+    else:
+        return
+    message += when(txn, max(int(held[SINCE][i]), txn.now))
+    raise DataError(message, hint="retract or replace that value first", code=code)
 
 
-def _refused(txn: Transaction, message: str, code: str, held: Columns, i: int, j: int) -> DataError:
-    """The error for two intervals, of which the second does not begin before the first."""
-    since, until = int(held[SINCE][j]), int(min(held[UNTIL][i], held[UNTIL][j]))
-    if until == END and since <= txn.now:
-        hint = "a declaration holds at every time: to be rid of a value's history, use erase"
-        return DataError(message, hint=hint, code=code)
-    hint = "a declaration holds at every time, not only now: erase that history first"
-    return DataError(message + when(txn, since), hint=hint, code=code)
+def _check_unique(txn: Transaction, attribute: Attribute, held: Columns) -> None:
+    if (clash := overlap(held[V], held[SINCE], held[UNTIL])) is None:
+        return
+    first, second = (show(txn, held[E][i]) for i in clash)
+    since, until = int(held[SINCE][clash[1]]), int(min(held[UNTIL][i] for i in clash))
+    time = txn.now if since <= txn.now < until else since
+    raise DataError(
+        f"{attribute.name} cannot be unique: entities {first} and {second} both have "
+        f"{show(txn, held[V][clash[0]])}{when(txn, time)}",
+        hint="uniqueness holds at every time, so erase that history from one of them: "
+        f"erase({second}, {attribute.name!r})",
+        code="unique",
+    )
+
+
+def _limit_to_one(txn: Transaction, held: Columns) -> None:
+    """Rewrites the log of an attribute so that a backdated value cannot outlast the next one.
+
+    An assertion that left its value alone becomes a replacement, and so does the moment at which
+    an entity stopped having several values. Neither changes any interval.
+    """
+    log = log_of_pairs(txn.kv, sort_unique(held[:2]))
+    log = take(log, standing(log) & (log[5] == ASSERT))
+    (e, time, count, value), moments = census(held, log[0], log[2])
+    *key, operation = take(log, count.take(moments) == 1)
+    put_columns(txn.kv, LOG, [*key, operation | CLEAR])
+    e, time, count, value = take([e, time, count, value], (count < 2) & (np.roll(count, 1) > 1))
+    a, recorded = np.full_like(e, held[A][0]), np.full_like(e, txn.now)
+    put_columns(txn.kv, LOG, [e, a, time, np.where(count, value, NULL), recorded, count | CLEAR])

@@ -16,6 +16,7 @@ from eav.values.columns import (
     EMPTY,
     Columns,
     Mask,
+    concatenate,
     firsts,
     locate,
     sort_order,
@@ -113,3 +114,23 @@ def overlap(key: Words, since: Words, until: Words) -> tuple[int, int] | None:
     key, since, until = take([key, since, until], order)
     clashes = np.flatnonzero((key[1:] == key[:-1]) & (since[1:] < until[:-1]))
     return (int(order[clashes[0]]), int(order[clashes[0] + 1])) if len(clashes) else None
+
+
+def census(held: Columns, entities: Words, times: Words) -> tuple[Columns, Words]:
+    """Counts the values of one attribute, wherever an interval begins or ends and at other moments.
+
+    Gives sorted rows (e, time, how many values, the value if there is just one), and the position
+    among them of each of the other moments.
+    """
+    e, _, v, since, until = held
+    ones, zeros = np.ones_like(e), np.zeros_like(entities)
+    events = [[entities, times, zeros, zeros], [e, since, ones, v], [e, until, -ones, -v]]
+    columns = concatenate(events, 4)
+    order = sort_order(columns[:2])
+    e, time, count, value = take(columns, order)
+    first = firsts([e, time])
+    moments = np.empty_like(order)
+    moments[order] = _numbers(first)
+    # The values that have begun and ended cancel out, even where their sum wraps around.
+    totals = take([e, time, np.cumsum(count), np.cumsum(value)], _lasts(first))
+    return totals, moments[: len(entities)]

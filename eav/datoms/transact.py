@@ -14,9 +14,9 @@ from eav.datoms.conclude import conclude
 from eav.datoms.draft import Draft, identity
 from eav.datoms.entities import Lookup, TempId
 from eav.datoms.journal import Change, Report
-from eav.datoms.layout import CLEAR, RETRACT, read_horizon
+from eav.datoms.layout import CLEAR, FEW, RETRACT, read_horizon
 from eav.datoms.operations import EXPECT, REMOVE, Step, Steps, is_reported
-from eav.datoms.write import FEW, write_columns, write_rows, write_time
+from eav.datoms.write import write_columns, write_rows, write_time
 from eav.errors import DataError
 from eav.store.lexicon import Interner
 from eav.store.transaction import Transaction

@@ -20,6 +20,7 @@ from eav.datoms.layout import (
     ASSERT,
     CLEAR,
     EAV,
+    FEW,
     LOG,
     OPEN,
     SINCE,
@@ -27,6 +28,7 @@ from eav.datoms.layout import (
     read_horizon,
     write_horizon,
 )
+from eav.datoms.log import log_of_pairs
 from eav.datoms.timeline import among, intervals_of, net_effect
 from eav.errors import DataError
 from eav.store.kv import KeyValue
@@ -46,9 +48,6 @@ from eav.values.columns import (
 )
 from eav.values.time import END, to_time
 from eav.values.words import LOWEST, Row, Words
-
-FEW = 24
-_CHUNK = 1 << 18
 
 # Whether a pair is cleared, and for each value named since then, whether it is asserted.
 _Effect: TypeAlias = tuple[int, dict[int, int]]
@@ -121,19 +120,20 @@ def _revise(txn: Transaction, operations: Columns, at: int | None) -> Change:
     entity = max(horizon.entity, constraints.admit_columns(txn, operations))
     operations = net_effect(operations)
     pairs = take(operations[:2], firsts(operations[:2]))
-    old = _intervals_reaching(kv, pairs, time)
+    later = log_of_pairs(kv, pairs, time) if time <= horizon.event else [EMPTY] * LOG.width
+    reach = _Reach(txn, operations, later, time)
+    old, later = reach.intervals(kv, pairs, time), reach.bearing(later)
     if at is None:
         operations = _effective(operations, intervals.valid_at(old, time))
-        pairs = take(operations[:2], firsts(operations[:2]))
-        old = take(old, among(old[:2], pairs))
-    later = _log_from(kv, pairs, time) if time <= horizon.event else [EMPTY] * LOG.width
     log = _append(txn, later, operations, time)
 
-    if len(old[0]) or len(later[0]):
+    if not len(operations[0]):
+        old = new = [EMPTY] * 5
+    elif len(old[0]) or len(later[0]):
         # What was valid just before stands in for all of the earlier log.
         e, a, v, since, _ = take(old, old[SINCE] < time)
         earlier = [e, a, since, v, np.zeros_like(e), np.full_like(e, ASSERT)]
-        new = intervals_of(concatenate([earlier, log], LOG.width))
+        new = reach.within(intervals_of(concatenate([earlier, log], LOG.width)))
         old, new = take(old, ~among(old, new)), take(new, ~among(new, old))
     else:
         e, a, v = take(operations[:3], operations[3] & ASSERT == ASSERT)
@@ -145,21 +145,48 @@ def _revise(txn: Transaction, operations: Columns, at: int | None) -> Change:
     return Change(time, np.stack(added), np.stack(retracted))
 
 
-def _intervals_reaching(kv: KeyValue, pairs: Columns, time: int) -> Columns:
-    """The intervals of some pairs that end at or after a time."""
-    if len(pairs[0]) <= FEW:
-        return concatenate([intervals.columns(kv, EAV, p, None, time) for p in to_rows(pairs)], 5)
-    found = intervals.columns(kv, EAV, (), points(distinct(pairs[0])), time)
-    return take(found, among(found[:2], pairs))
+class _Reach:
+    """The facts that some net operations can change, so that a hub's others cost them little.
 
+    Those are the facts that they name, and every fact of the `whole` pairs: those that they clear,
+    or that their transaction has cleared at that time, since they may alter what that displaced.
+    """
 
-def _log_from(kv: KeyValue, pairs: Columns, time: int) -> Columns:
-    """The log of some pairs, from a time on."""
-    if len(pairs[0]) <= FEW:
-        return concatenate([LOG.columns(kv, p, span(time, END)) for p in to_rows(pairs)], LOG.width)
-    chunks = LOG.chunks(kv, (), points(distinct(pairs[0])), range(LOG.width), _CHUNK)
-    found = concatenate([take(chunk, chunk[2] >= time) for chunk in chunks], LOG.width)
-    return take(found, among(found[:2], pairs))
+    def __init__(self, txn: Transaction, operations: Columns, later: Columns, time: int) -> None:
+        own = _own(txn, later, time) & _clears(later[5])
+        clearing = [take(operations[:2], _clears(operations[3])), take(later[:2], own)]
+        self.named = operations[:3]
+        self.whole = concatenate(clearing, 2)
+
+    def intervals(self, kv: KeyValue, pairs: Columns, time: int) -> Columns:
+        """The stored intervals of these facts that end at or after a time."""
+        if len(pairs[0]) > FEW:
+            return self.within(intervals.columns(kv, EAV, (), points(distinct(pairs[0])), time))
+        whole, parts = set(to_rows(self.whole)), []
+        values = np.split(self.named[V], np.flatnonzero(firsts(self.named[:2]))[1:])
+        for pair, named in zip(to_rows(pairs), values):
+            parts.append(
+                intervals.columns(kv, EAV, pair, None if pair in whole else points(named), time)
+            )
+        return concatenate(parts, 5)
+
+    def within(self, held: Columns) -> Columns:
+        return take(held, self._marks(held[:3]))
+
+    def bearing(self, log: Columns) -> Columns:
+        """The rows of a sorted log that name these facts, and one for each clearing."""
+        if len(log[0]) <= FEW:
+            return log
+        e, a, time, v, recorded, operation = log
+        clearings = _clears(operation) & firsts([e, a, time, recorded, operation])
+        return take(log, clearings | self._marks([e, a, v]))
+
+    def _marks(self, facts: Columns) -> Mask:
+        marks = among(facts[:2], self.whole)
+        if not marks.all():
+            others = np.flatnonzero(~marks & np.isin(facts[V], self.named[V]))
+            marks[others] = among(take(facts, others), self.named)
+        return marks
 
 
 def _effective(operations: Columns, valid: Columns) -> Columns:
@@ -177,7 +204,7 @@ def _effective(operations: Columns, valid: Columns) -> Columns:
 def _append(txn: Transaction, log: Columns, operations: Columns, time: int) -> Columns:
     """Logs net operations, over what this transaction logged before. Updates a part of the log."""
     e, a, v, operation = operations
-    own = np.flatnonzero((log[2] == time) & (log[4] == txn.now))
+    own = np.flatnonzero(_own(txn, log, time))
     if len(own):
         own_e, own_a, _, own_v, _, own_operation = take(log, own)
         cleared = among([own_e, own_a], take([e, a], _clears(operation)))
@@ -188,6 +215,12 @@ def _append(txn: Transaction, log: Columns, operations: Columns, time: int) -> C
     appended = [e, a, np.full_like(e, time), v, np.full_like(e, txn.now), operation]
     put_columns(txn.kv, LOG, appended)
     return concatenate([log, appended], LOG.width) if len(log[0]) else appended
+
+
+def _own(txn: Transaction, log: Columns, time: int) -> Mask:
+    """Marks the rows that this transaction has logged for a time."""
+    own: Mask = (log[2] == time) & (log[4] == txn.now)
+    return own
 
 
 def _clears(operation: Words) -> Mask:

@@ -5,6 +5,8 @@ from copy import deepcopy
 
 from eav.datoms.check import problems
 
+PRESENT = 2**50  # after the times that are past, and before those that are to come
+
 
 def problems_of(view):
     with view._read() as txn:
@@ -30,26 +32,38 @@ class Model:
         return model
 
     def check(self):
-        for time in {time for times in self.written.values() for time in times}:
+        times = {time for times in self.written.values() for time in times}
+        lasting = {PRESENT, *(time for time in times if time > PRESENT)}
+        for time in times | lasting:
             facts = self.facts(time)
             for a, options in self.schema.items():
                 held = [(e, v) for e, other, v in facts if other == a]
-                if not options.get("many") and len({e for e, _ in held}) < len(held):
+                if time in lasting and self.holds_one(a) and len(dict(held)) < len(held):
                     raise Refused
                 if options.get("unique") and len({v for _, v in held}) < len(held):
                     raise Refused
 
-    def define(self, a, options):
+    def define(self, number, a, options):
+        held_one = self.holds_one(a)
         self.schema.pop(a, None)
         if options is None:
             return
         self.schema[a] = options
         self.check()
-        if not options.get("many"):  # Its assertions become replacing ones.
-            for (_, other), times in self.written.items():
-                for effects in times.values():
-                    for effect in _standing(effects) if other == a else ():
-                        effect["clears"] |= any(effect["named"].values())
+        if self.holds_one(a) and not held_one:
+            for e in [e for e, other in self.written if other == a]:
+                self._limit_to_one(number, e, a)
+
+    def _limit_to_one(self, number, e, a):
+        """Lone assertions become replacing ones, and so does the end of having several values."""
+        times, before = self.written[e, a], []
+        held = {t: [f[2] for f in self.facts(t) if f[:2] == (e, a)] for t in sorted(times)}
+        for time, values in held.items():
+            for effect in _standing(times[time]) if len(values) == 1 else ():
+                effect["clears"] |= any(effect["named"].values())
+            if len(values) < 2 <= len(before):
+                self._note(number, time, e, a, True, dict.fromkeys(values, True))
+            before = values
 
     def transact(self, number, operations, time):
         for operation in operations:

@@ -42,7 +42,8 @@ def one_transaction(rng, tx, number, model, entities, sizes):
     for _ in range(rng.choice([1, 1, 4])):
         if rng.random() < 0.12:
             a, options = rng.choice(ATTRIBUTES), rng.choice(DECLARATIONS)
-            model, _ = attempt(model, Model.define, (a, options), partial(tx.define, {a: options}))
+            write = partial(tx.define, {a: options})
+            model, _ = attempt(model, Model.define, (number, a, options), write)
             continue
         time = rng.choice([favourite, rng.choice(TIMES)])
         operations = [random_operation(rng, model, entities) for _ in range(rng.choice(sizes))]
@@ -98,7 +99,7 @@ def test_histories_agree_with_the_model(db, seed):
 def test_writes_in_the_present_agree_with_the_model(db, seed):
     rng = random.Random(seed)
     model, states = Model(), []
-    model.define("a", {})
+    model.define(0, "a", {})
     db.define({"a": {}})
     for number in range(15):
         with db.transaction() as tx:
@@ -119,3 +120,21 @@ def test_tiers_merge_in_order_across_many_blocks(db):
     db.transact([("retract", e, "n", e) for e in range(1, 2000, 3)], at=FUTURE)
     assert_every_reading_agrees(db, 2, {(e, "n", e) for e in range(3000)})
     assert_every_reading_agrees(db, None, {(e, "n", e) for e in range(3000) if e % 3})
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_limiting_to_one_value_keeps_the_past_and_holds_under_backdated_writes(db, seed):
+    rng, model = random.Random(seed), Model()
+    for number in range(20):
+        if number == 12:
+            last = [{"db/id": 1, "a": rng.sample(VALUES, seed % 2)}]
+            model.transact(-1, last, 30)
+            db.transact(last, at=30)
+            before = [set(db.as_of(time).datoms()) for time in range(31)]
+            model.define(-2, "a", {})
+            db.define({"a": {}})
+            assert [set(db.as_of(time).datoms()) for time in range(31)] == before
+        operations = [(rng.choice(["add", "retract"]), 1, "a", rng.choice(VALUES[1:4]))]
+        model.transact(number, operations, time := rng.randrange(30))
+        db.transact(operations, at=time)
+    assert all(set(db.as_of(time).datoms()) == model.facts(time) for time in range(31))

@@ -26,7 +26,7 @@ def test_a_change_that_the_data_violates_names_an_offender(db, options, message)
     assert db.schema() == {}
 
 
-def test_a_declaration_holds_in_the_past_too(db):
+def test_uniqueness_holds_in_the_past_too(db):
     db.load([(1, "email", "a"), (2, "email", "a")], at=10)
     db.transact([("retract", 2, "email")], at=20)
     with pytest.raises(eav.DataError, match="both have 'a' at time 10"):
@@ -34,6 +34,22 @@ def test_a_declaration_holds_in_the_past_too(db):
     db.erase(2, "email")
     db.define({"email": {"unique": True}})
     assert db.pull(("email", "a"), ["db/id"]) == {"db/id": 1}
+
+
+def test_retracting_an_offender_lets_a_declaration_through_and_keeps_its_history(db):
+    for time, verb, value in [(10, "add", "ten"), (20, "add", 10), (30, "retract", "ten")]:
+        db.transact([(verb, 1, "age", value)], at=time)
+    db.define({"age": {"type": int}})
+    assert [db.as_of(time).pull(1)["age"] for time in (10, 20, 30)] == ["ten", [10, "ten"], 10]
+    db.transact([("add", 1, "age", 9)], at=15)
+    assert db.pull(1) == {"age": 10}
+
+
+def test_an_offender_that_is_still_to_come_is_named_with_its_time(db):
+    db.transact([("add", 1, "age", 1)])
+    db.transact([("add", 1, "age", 2)], at="2500-01-01")
+    with pytest.raises(eav.DataError, match=r"both 1 and 2 at time \d+ \(2500-01-01"):
+        db.define({"age": {}})
 
 
 def test_a_backdated_value_does_not_outlast_one_written_before_the_declaration(db):
