@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test soak lint bench
 
 demo: $(VENV)/with-core
 	$(BIN)/eav run examples/stdlib_imports.hy
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto
+
+soak: $(VENV)/with-test
+	EAV_SOAK=1 $(BIN)/pytest -q -rP tests/reliability
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

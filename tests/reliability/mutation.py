@@ -17,16 +17,19 @@ LISP = [
     "(rule (above ?a ?b) (?b :boss ?a)) (rule (above ?a ?c) (?b :boss ?a) (above ?b ?c))"
     " (find ?c) (where (above ?top ?c))",
     "(rule (level ?e (min 0)) (?e :name _) (missing? ?e :boss))"
-    " (rule (level ?e (min (+ ?n 1))) (?e :boss ?b) (level ?b ?n)) (find ?e ?n) (where (level ?e ?n))",
+    " (rule (level ?e (min (+ ?n 1))) (?e :boss ?b) (level ?b ?n))"
+    " (find ?e ?n) (where (level ?e ?n))",
     '(find (pull ?e [name {boss ...} (pay :default 0)])) (where (?e :email "a@example.com"))',
     '(find ?v) (where ([:email "a@example.com"] ?a ?v :at "2100-01-01") (string? ?v))',
     '(find ?n ?k) (where (?e :name ?n) (?e :nick ?k :default "-") (starts-with? ?n "A"))',
     "(find (sum ?p) (- (max ?p) (min ?p)) (avg ?p)) (where (?e :pay ?p) (< 1 ?p 100.5))",
     "(find ?x ?y) (where (in ?x [1 2.0 'a None]) (or (= ?y {:k ?x}) (and (= ?y [?x]) (!= ?x 1))))",
     "(find ?a ?b) (where (t {:k ?a :v ?b}) (edge ?a _) [(* ?a top) ?c] [(> ?c 0)]) (timeout 5)",
-    "(rule (rank ?p ?s) (fixed PageRank (?f :boss ?t) :theta 0.8)) (find ?p ?s) (where (rank ?p ?s))",
+    "(rule (rank ?p ?s) (fixed PageRank (?f :boss ?t) :theta 0.8))"
+    " (find ?p ?s) (where (rank ?p ?s))",
     '(find (str (get-else ?e :pay 0)) (len (range 3)) (nth [1 b"x"] 0)) (where [?e :name _])',
-    "(find ?a (collect ?v) (count-distinct ?e)) (where (?e ?a ?v) (not (?v ?a ?e))) (order ?a :desc)",
+    "(find ?a (collect ?v) (count-distinct ?e)) (where (?e ?a ?v) (not (?v ?a ?e)))"
+    " (order ?a :desc)",
 ]
 
 PULL = [

@@ -252,7 +252,7 @@ def test_a_read_only_connection_reads_the_latest_and_writes_nothing(db, path):
 
 @pytest.fixture
 def locked_path():
-    """A database that the user of `lose_privileges` can read, in a folder that they cannot change."""
+    """A database that anyone may read, in a folder that only root can change."""
     folder = Path(tempfile.mkdtemp())
     with eav.connect(folder / "test.eav") as db:
         db.transact([("add", 1, "n", 1)])

@@ -71,7 +71,7 @@ def staff(db):
     return db
 
 
-def test_cozoscript(db):
+def test_cozoscript(db, capsys):
     chance, tally, cases = random.Random(5), Tally(), cozoscript_cases()
     mutator = Mutator(chance, [step["script"] for steps in cases for step in steps], NAMES)
     while tally.outcomes.total() < rounds(1000, 50_000):
@@ -82,6 +82,7 @@ def test_cozoscript(db):
                     tally.attempt(tx.run, script, step.get("params"), timeout=TIMEOUT)
                 Tally().attempt(tx.run, step["script"], step.get("params"), timeout=TIMEOUT)
             raise Rollback
+    capsys.readouterr()  # what %debug printed
     tally.conclude()
 
 

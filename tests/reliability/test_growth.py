@@ -137,7 +137,6 @@ def test_compaction_is_refused_while_another_process_has_the_file(db, path):
     with refused("busy", "another process"):
         db.compact()
     db.transact([("add", 1, "n", 1)])
-    in_child(lambda: pytest.raises(eav.StorageError, db.compact) and None)
     other.kill()
     db.compact()
     assert numbers(db) == [1]

@@ -15,7 +15,14 @@ RUNAWAYS = {
     "collect": "r[a] := a in int_range(30000)  ?[a, collect(b)] := r[a], r[b]",
     "loop": "%loop {?[u] := n in int_range(9000), u = rand_float() :replace _t {u}} %end",
 }
+ROWS = {"r": [(n,) for n in range(30_000)]}
 HUNGRY = [name for name in RUNAWAYS if name != "loop"]
+ENORMOUS = {
+    "counts": "((a{999}){999}){999}",
+    "bars": "((" + "|" * 2000 + "){99}){99}",
+    "groups": "(" * 5000,
+    "class": f"[{'ab' * 10**6}]",
+}
 BACKTRACKING = "?[m] := m = regex_matches($text, '^(a|aa)+$')", {"text": "a" * 200 + "!"}
 
 
@@ -47,7 +54,7 @@ def test_a_runaway_query_stops_at_its_memory_limit(name):
     [
         lambda: eav.connect().query("(find ?a ?b) (where (r ?a) (r ?b))", tables=ROWS),
         lambda: cozoscript.Client(dataframe=False).run(RUNAWAYS["product"]),
-        lambda: eav.connect().run("?[l] := l = int_range(16000000)"),
+        lambda: eav.connect().run("?[l] := l = int_range(16_000_000)"),
     ],
 )
 def test_the_default_memory_limit_follows_the_address_space(run):
@@ -57,9 +64,6 @@ def test_the_default_memory_limit_follows_the_address_space(run):
             run()
 
     in_child(limited)
-
-
-ROWS = {"r": [(n,) for n in range(30_000)]}
 
 
 @pytest.mark.parametrize(
@@ -100,9 +104,10 @@ def test_a_hostile_regular_expression_ends_without_a_timeout_too(db, monkeypatch
         db.run(*BACKTRACKING)
 
 
-@pytest.mark.parametrize("pattern", ["((a{999}){999}){999}", "(" * 5000 + ")" * 5000, "a|" * 10**6])
-def test_an_enormous_regular_expression_is_refused(db, pattern):
-    with pytest.raises(eav.QueryError):
+@pytest.mark.parametrize("name", ENORMOUS)
+def test_a_regular_expression_too_large_to_compile_quickly_is_refused(db, name):
+    pattern = ENORMOUS[name]
+    with refused("limit"):
         db.run("?[m] := m = regex_matches('a', $p)", {"p": pattern})
 
 

@@ -8,10 +8,12 @@ from typing import TypeVar
 from eav.errors import DataError, EvaluationError
 from eav.values.order import encode
 from eav.values.types import INT_MAX, INT_MIN, Value, brief, type_name
+from lang import watch
 
 T = TypeVar("T")
 
 NUMBERS = frozenset({int, float})
+_WORTH_A_CHECK = 1000  # a few rows of such results can use up a query's time or memory
 MAX_ITEMS = 2**24  # in one list or vector
 MAX_TEXT = 2**28  # characters in one string
 
@@ -68,6 +70,8 @@ def check_size(size: int, limit: int = MAX_ITEMS) -> None:
         raise EvaluationError(
             f"the result would have a length of {size:,}, and the limit is {limit:,}", code="limit"
         )
+    if size > _WORTH_A_CHECK:
+        watch.current.get().check()
 
 
 def identity(value: Value) -> bytes:

@@ -15,6 +15,7 @@ from lang.builtins.functions.strings import WHITESPACE
 # `regex` unrolls counted repetitions as it compiles, where no timeout applies.
 _MAX_SIZE = 100_000
 _MAX_NESTING = 50
+_MAX_CHARACTERS = 2**15
 
 _CONTROLS = {"a": "\a", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
 _HEX_DIGITS = {"x": 2, "u": 4, "U": 8}
@@ -56,6 +57,8 @@ Piece = tuple[str, int]  # a translation, and its size with repetitions unrolled
 def translate(pattern: str) -> tuple[str, dict[str, int]]:
     """The pattern in version 1 syntax of `regex`, and the number of each named group."""
     reader = _Reader(pattern)
+    if len(pattern) > _MAX_CHARACTERS:
+        raise reader.error(f"it has more than {_MAX_CHARACTERS:,} characters", "limit")
     text, _ = reader.alternatives(0)
     if reader.at < len(pattern):
         raise reader.error("this ) closes nothing")
@@ -108,6 +111,7 @@ class _Reader:
         while self.peek() not in ("", ")"):
             if self.take(r"\|"):
                 parts.append("|")
+                total += 1
             elif match := self.take(r"\(\?([-a-zA-Z]+)\)"):
                 self.set_flags(match[1])
             else:
@@ -154,7 +158,7 @@ class _Reader:
             return f"(?{'' if 'u' in self.flags else 'a'}:{_BOUNDARIES[match[0]]})", 1
         text = self.character_class(depth + 1) if char == "[" else self.character(char)
         text = _literal(text) if len(text) == 1 else text
-        return f"(?i-f:{text})" if "i" in self.flags else text, 1
+        return f"(?i-f:{text})" if "i" in self.flags else text, 1 + len(text) // 100
 
     def group(self, depth: int) -> Piece:
         """group = "(" ["?" flags ":" | "?" ["P"] "<" name ">"] alternatives ")" """
@@ -172,7 +176,7 @@ class _Reader:
         text, size = self.alternatives(depth)
         self.next("a ( is never closed")
         self.flags = outer
-        return f"{opening}{text})", size
+        return f"{opening}{text})", size + 1
 
     def character_class(self, depth: int) -> str:
         """class = "[" ["^"] members (("&&" | "--" | "~~") members)* "]" """
