@@ -23,7 +23,7 @@ from lang.ir import Program
 from lang.lisp.parse import Query, parse_query
 from lang.pull import compile_pattern, pull
 from lang.result import Result
-from lang.watch import Watch
+from lang.watch import Watch, exhausted
 
 if TYPE_CHECKING:
     from lang.provenance.absence import WhyNot
@@ -63,8 +63,11 @@ class View:
         watch = None if timeout is None else Watch(seconds(timeout))
         with self._read() as txn:
             params = _with_entities(txn, params)
-            result = self._evaluator.answer(txn, program, params, named(tables), watch).result()
-            return _with_pulls(txn, result, pulls) if pulls else result
+            try:
+                result = self._evaluator.answer(txn, program, params, named(tables), watch).result()
+                return _with_pulls(txn, result, pulls) if pulls else result
+            except MemoryError as cause:
+                raise exhausted(cause) from None
 
     def explain(
         self,

@@ -54,7 +54,7 @@ def test_a_runaway_query_stops_at_its_memory_limit(name):
     [
         lambda: eav.connect().query("(find ?a ?b) (where (r ?a) (r ?b))", tables=ROWS),
         lambda: cozoscript.Client(dataframe=False).run(RUNAWAYS["product"]),
-        lambda: eav.connect().run("?[l] := l = int_range(16_000_000)"),
+        lambda: eav.connect().run(f"?[t] := t = concat({'$s, ' * 250})", {"s": "x" * 10**6}),
     ],
 )
 def test_the_default_memory_limit_follows_the_address_space(run):
