@@ -22,6 +22,11 @@ class Branch(NamedTuple):
     steps: list[Step]
     results: list[int]
 
+    def extended(self, found: Frame, width: int, keep: Sequence[int]) -> Frame:
+        """A frame that the steps gave, as the slots `keep` and then the results from `width` on."""
+        results = {width + i: found.columns[slot] for i, slot in enumerate(self.results)}
+        return Frame(found.size, found.only(keep).columns | results)
+
 
 class Union:
     """Extends each binding by the results of each branch. It has `width` slots before them."""
@@ -42,10 +47,9 @@ class Union:
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
         for frame in frames:
-            for steps, results in self.branches:
-                for found in flow_frames(steps, context, [frame]):
-                    new = {self.width + i: found.columns[slot] for i, slot in enumerate(results)}
-                    yield Frame(found.size, {**found.only(self.keep).columns, **new})
+            for branch in self.branches:
+                for found in flow_frames(branch.steps, context, [frame]):
+                    yield branch.extended(found, self.width, self.keep)
 
 
 class Exists:
@@ -85,7 +89,10 @@ class Exists:
 
 
 class Distinct:
-    """Drops bindings that differ only in dead slots, before a join multiplies them."""
+    """Drops bindings that differ only in dead slots, before a join multiplies them.
+
+    Its memory is bounded, so a repeat can slip through.
+    """
 
     def __init__(self, keep: Sequence[int]) -> None:
         self.keep = keep
@@ -109,5 +116,5 @@ class Distinct:
                 yield Frame(
                     seen.table.size - before, dict(zip(self.keep, seen.table.columns(before)))
                 )
-            if seen.table.size > _REMEMBERED:  # A repeat that slips through only costs time.
+            if seen.table.size > _REMEMBERED:
                 seen = RowSet(len(self.keep))

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 from lang.builtins.registry import Function
 from lang.engine.access import Access
 from lang.engine.branches import Branch, Distinct, Exists, Union
 from lang.engine.frame import Step
+from lang.engine.intersect import Intersect
 from lang.engine.joins import Join, Semijoin
 from lang.engine.steps import Assign, Test, Unnest
 from lang.ir import Apply, Atom, Bind, Body, Expr, Filter, Member, Not, Or, Scan, Var
 from lang.ir.walk import binds, mentioned, names
 from lang.plan.access import Seek, choose_path
-from lang.plan.order import Orderer
+from lang.plan.order import Orderer, Placed
 from lang.plan.scope import Bounds
 
 _NO_SEEK = Seek(0, 0, 0, ())
@@ -45,7 +46,7 @@ class Builder:
     """The steps of one body, which starts with some variables in `slots`.
 
     With `counted`, every way of satisfying it must give a row. `repeats` says whether the bindings
-    so far may hold the same live values twice.
+    so far may hold the same live values twice; `_unsifted`, whether a `Distinct` could find any.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Builder:
         self.depth = depth
         self.steps: list[Step] = []
         self.repeats = False
+        self._unsifted = False
         self._joins_with_repeats = 0
         self._distinct: Mapping[str, float] = {}
         self._rows = 1.0
@@ -74,17 +76,25 @@ class Builder:
         orderer = self.compiler.orderer
         ordering = orderer.order(body, distinct, rows)
         bounds = orderer.bounds(body)
-        live = [wanted if self.compiler.project else wanted | set(self.slots) | mentioned(body)]
-        for placed in reversed(ordering.placed):
-            live.append(live[-1] | mentioned([placed.atom]))
+        if not self.compiler.project:
+            wanted = wanted | set(self.slots) | mentioned(body)
+        placed, live = ordering.placed, _liveness(ordering.placed, wanted)
         self._distinct, self._rows = ordering.distinct, rows
-        self._drop_all_but(live[-1])
-        for placed, before, after in zip(ordering.placed, live[::-1], live[-2::-1]):
-            if self._multiplies(placed.atom, after):
-                self._remove_repeats(before, placed.rows > _EXPANDING * self._rows)
-            self.add(placed.atom, after, bounds, placed.rows)
+        self._drop_all_but(live[0])
+        at = 0
+        while at < len(placed):
+            atom, _, rows = placed[at]
+            if self._multiplies(atom, live[at + 1]):
+                self._remove_repeats(live[at], rows > _EXPANDING * self._rows)
+            if orderer.reorder and (cycle := _cycle(placed[at:], self.slots.keys())):
+                at += len(cycle)
+                self._intersect(cycle, live[at], bounds)
+            else:
+                at += 1
+                self._add(atom, live[at], bounds, rows)
 
-    def add(self, atom: Atom, live: set[str], bounds: Bounds, rows: float) -> None:
+    def _add(self, atom: Atom, live: set[str], bounds: Bounds, rows: float) -> None:
+        """Adds the steps of one atom, after which there are about `rows` rows."""
         at = len(self.compiler.notes)
         step = self._step(atom, live, bounds)
         self.steps.append(step)
@@ -101,8 +111,12 @@ class Builder:
         self._drop_all_but(live)
 
     def _drop_all_but(self, live: set[str]) -> None:
-        self.repeats |= not self.slots.keys() <= live
+        self._note_repeats(not self.slots.keys() <= live)
         self.slots = {name: slot for name, slot in self.slots.items() if name in live}
+
+    def _note_repeats(self, possible: bool = True) -> None:
+        self.repeats |= possible
+        self._unsifted |= possible
 
     def _multiplies(self, atom: Atom, live: set[str]) -> bool:
         if isinstance(atom, Or | Member):
@@ -110,13 +124,13 @@ class Builder:
         return isinstance(atom, Apply | Scan) and bool(names(atom.args) & live - self.slots.keys())
 
     def _remove_repeats(self, live: set[str], expanding: bool) -> None:
-        if not self.repeats or self.counted or not self.compiler.project:
+        if not self._unsifted or self.counted or not self.compiler.project:
             return
         self._joins_with_repeats += 1
         if expanding or self._joins_with_repeats > _JOINS_WITH_REPEATS:
             self.steps.append(Distinct(self._keep(live)))
             self.compiler.notes.append(Note(self.depth, self.steps[-1], None, self._rows))
-            self.repeats, self._joins_with_repeats = False, 0
+            self._unsifted, self._joins_with_repeats = False, 0
 
     def _keep(self, live: set[str]) -> list[int]:
         return [slot for name, slot in self.slots.items() if name in live]
@@ -144,7 +158,7 @@ class Builder:
                 return self._assign(atom, live)
             case Member(item, items, position):
                 step = Unnest(items, dict(self.slots), self._keep(live | names([item])), functions)
-                self.repeats = True
+                self._note_repeats()
                 self.width += 2
                 if position is not None:
                     self.slots[position.name] = self.width - 1
@@ -157,19 +171,19 @@ class Builder:
             return step.into(self.slots[atom.var.name], bound=True)
         return step.into(self._new_slots([atom.var])[0], bound=False)
 
-    def access(self, atom: Apply | Scan, live: set[str], bounds: Bounds) -> Access:
+    def _access(self, atom: Apply | Scan, live: set[str], bounds: Bounds) -> Access:
         seek = choose_path(atom, self.slots, bounds) if isinstance(atom, Scan) else _NO_SEEK
         access = Access(atom, self.slots, live, seek)
         return self.compiler.accesses.setdefault(access.signature(), access)
 
     def _join(self, atom: Apply | Scan, live: set[str], bounds: Bounds, negated: bool) -> Step:
-        access, keep = self.access(atom, live, bounds), self._keep(live)
+        access, keep = self._access(atom, live, bounds), self._keep(live)
         keys = [self.slots[name] for column in access.keys for name in names([atom.args[column]])]
         unread = set(access.free) - set(access.outputs)
         if negated or not (access.outputs or (self.counted and unread)):
             return Semijoin(access, keys, keep, negated)
         key = atom.relation.paths[0] if isinstance(atom, Scan) else access.free
-        self.repeats |= not unread.isdisjoint(key)
+        self._note_repeats(not unread.isdisjoint(key))
         return Join(access, keys, keep, self._new_slots([atom.args[c] for c in access.outputs]))
 
     def _branch(self, body: Body, tag: str | None, wanted: set[str]) -> Builder:
@@ -194,5 +208,47 @@ class Builder:
         branches = [Branch(b.steps, [b.slots[var.name] for var in new]) for b in builders]
         step = Union(branches, self.width, self._keep(live))
         self._new_slots(new)
-        self.repeats, self._joins_with_repeats = True, _JOINS_WITH_REPEATS
+        self._note_repeats()
+        self._joins_with_repeats = _JOINS_WITH_REPEATS
         return step
+
+    def _intersect(self, cycle: Sequence[Placed], live: set[str], bounds: Bounds) -> None:
+        """Adds the atoms in their order, and with the last one first, as one step."""
+        bound = names(var for placed in cycle for var in binds(placed.atom))
+        new = [Var(name) for name in sorted(bound & live - self.slots.keys())]
+        at, branches = len(self.compiler.notes), []
+        unexplained = self.compiler._replace(notes=[])
+        for compiler, atoms in ((self.compiler, cycle), (unexplained, (cycle[-1], *cycle[:-1]))):
+            builder = Builder(compiler, self.slots, self.width, self.counted, self.depth + 1)
+            builder._distinct = self._distinct
+            for placed, after in zip(atoms, _liveness(atoms, live)[1:]):
+                builder._add(placed.atom, after, bounds, placed.rows)
+            branches.append(Branch(builder.steps, [builder.slots[var.name] for var in new]))
+            self._note_repeats(builder.repeats)
+        self.steps.append(Intersect(branches[0], branches[1], self.width, self._keep(live)))
+        self._rows = cycle[-1].rows
+        self.compiler.notes.insert(at, Note(self.depth, self.steps[-1], None, self._rows))
+        self._new_slots(new)
+        self._drop_all_but(live)
+
+
+def _liveness(atoms: Sequence[Placed], wanted: set[str]) -> list[set[str]]:
+    """The variables that are needed before each atom, and then those `wanted` at the end."""
+    live = [wanted]
+    for placed in reversed(atoms):
+        live.append(live[-1] | mentioned([placed.atom]))
+    return live[::-1]
+
+
+def _cycle(atoms: Sequence[Placed], bound: Set[str]) -> Sequence[Placed]:
+    """The atoms from a join to the next, if both go from what is bound to the same variable."""
+    if not bound or not isinstance(first := atoms[0].atom, Apply | Scan):
+        return ()
+    for count, (atom, _, _) in enumerate(atoms[1:], 2):
+        if isinstance(atom, Apply | Scan):
+            one, other = names(first.args), names(atom.args)
+            closes = one & bound and other & bound and one & other - bound
+            return atoms[:count] if closes else ()
+        if not isinstance(atom, Filter | Bind | Not):
+            break
+    return ()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from lang.engine.branches import Distinct, Exists
+from lang.engine.branches import Exists
 from lang.engine.clause import Clause
 from lang.engine.compiler import Note
 from lang.engine.execution import Algorithm, Derivation, Executable
@@ -48,8 +48,8 @@ def _lines(
 
 def _describe(note: Note) -> tuple[str, str]:
     step = note.step
-    if note.atom is None or isinstance(step, Distinct):
-        return "distinct", ""
+    if note.atom is None:
+        return type(step).__name__.lower(), ""
     detail = show(note.atom)
     if isinstance(step, Exists):
         return "not" if step.negated else "exists", detail

@@ -15,6 +15,8 @@ from lang.engine.frame import Frame, key_getter
 from lang.engine.index import Index
 from lang.engine.readers import Reader, open_reader
 
+_MOST_TUPLES = 512  # matches of one binding; more are joined as columns
+
 
 class _Reading:
     """`keys` are the slots of the access's keys, and `keep` those that later steps need."""
@@ -27,6 +29,9 @@ class _Reading:
 
     def reader(self, context: Context) -> Reader:
         return context.state.get(self.access) or open_reader(self.access, context)
+
+    def indexes(self, context: Context, frame: Frame) -> list[Index]:
+        return self.reader(context).indexes([frame.columns[slot] for slot in self.keys])
 
 
 class Join(_Reading):
@@ -44,21 +49,25 @@ class Join(_Reading):
         matches = reader.lookup(rows, key)
         if matches is None:
             return None
-        joined = []
+        joined: list[Row] = []
         for row in rows:
-            for match in matches.get(key(row), ()):
-                joined.append(row + match)
+            if found := matches.get(key(row)):
+                if len(found) > _MOST_TUPLES:
+                    return None
+                for match in found:
+                    joined.append(row + match)
         return joined
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
-        reader = self.reader(context)
         for frame in frames:
             if self.keys:
-                keys = [frame.columns[slot] for slot in self.keys]
-                for index in reader.indexes(keys):
-                    yield from self._probe(context, frame, index)
+                yield from self.probe(context, frame, self.indexes(context, frame))
             else:
-                yield from self._cross(context, frame, reader)
+                yield from self._cross(context, frame, self.reader(context))
+
+    def probe(self, context: Context, frame: Frame, indexes: list[Index]) -> Iterator[Frame]:
+        for index in indexes:
+            yield from self._probe(context, frame, index)
 
     def _probe(self, context: Context, frame: Frame, index: Index) -> Iterator[Frame]:
         """Hands on about a chunk at a time, so that memory follows the result, not this join."""

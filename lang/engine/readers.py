@@ -54,6 +54,9 @@ class TableReader:
         self._indexed = 0
         self._siftings = 0
 
+    def size(self) -> int:
+        return self.table.visible
+
     def lookup(self, rows: list[Row], key: Callable[[Row], Any]) -> Matches | None:
         """The matches for at least the keys of these rows, or None if columns would be better."""
         if self._matched == self.table.visible:

@@ -8,6 +8,7 @@ r#bf[a, b] := wanted[a], e[a, b];  r#bf[a, c] := wanted[a], r#bf[a, b], e[b, c]
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from math import prod
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from lang.plan.scope import Rules, Scope, has_volatile
 from lang.plan.stratify import stratify
 
 _FEW_SEEDS = 32
+_MOST_CALLS = 4  # among the atoms that say what is wanted
 _MOST_VERSIONS = 8  # of one rule; beyond that it is computed whole
 
 
@@ -80,12 +82,14 @@ class _Rewriter:
         self.bold = bold
         self.whole = {ENTRY}  # the rules that are needed in full, which then serve every call
         self.versions: dict[_Version, tuple[str, str]] = {}
+        self.counts: Counter[str] = Counter()  # of the versions of each rule
         self.result: Rules = {}
         self.waiting: list[str | _Version] = []
 
     def rewrite(self) -> Rules:
         while True:
             self.versions, self.result, self.waiting = {}, {}, [ENTRY]
+            self.counts.clear()
             while self.waiting:
                 item = self.waiting.pop()
                 self.define_whole(item) if isinstance(item, str) else self.define_version(item)
@@ -156,12 +160,13 @@ class _Rewriter:
             pattern = "".join("fb"[i in version.columns] for i in range(len(atom.args)))
             name = self.scope.fresh_name(atom.name, pattern)
             self.versions[version] = name, f"{name}#wanted"
+            self.counts[version.name] += 1
             self.waiting.append(version)
         name, wanted = self.versions[version]
         seeds = tuple(atom.args[column] for column in version.columns)
         seeders = self.result.setdefault(wanted, [])
         if Apply(wanted, seeds) not in site.before:
-            seeders.append(Rule(wanted, seeds, site.before if names(seeds) else ()))
+            seeders.append(Rule(wanted, seeds, _seeding(site.before, names(seeds))))
         return evolve(atom, name=name)
 
     def version_for(self, call: Apply, site: _Site) -> _Version | None:
@@ -172,7 +177,7 @@ class _Rewriter:
             return None
         if any(has_volatile(rule, self.scope.functions) for rule in clauses):
             return None
-        if sum(version.name == call.name for version in self.versions) >= _MOST_VERSIONS:
+        if self.counts[call.name] >= _MOST_VERSIONS:
             return None
         # Demand for computed values, passed round a cycle, might never end.
         recursive = site.rule.name in self.cycles.get(call.name, ())
@@ -203,6 +208,19 @@ class _Rewriter:
 
 def _pick(rule: Rule, version: _Version) -> tuple[Expr, ...]:
     return tuple(head_terms(rule)[column] for column in version.columns)
+
+
+def _seeding(before: Body, seeds: set[str]) -> Body:
+    """The atoms that give the wanted values. Fewer of them only want more.
+
+    Repeating a long body for each of its calls would make planning cubic.
+    """
+    called = [atom for atom in before if isinstance(atom, Apply)]
+    if len(called) > _MOST_CALLS:
+        nearest = {name: call for call in reversed(called) for name in names(call.args) & seeds}
+        if nearest.keys() == seeds:
+            return tuple(dict.fromkeys(nearest[name] for name in sorted(seeds)))
+    return before if seeds else ()
 
 
 def _read_from_relations(body: Body) -> set[str]:

@@ -16,6 +16,9 @@ THRESHOLDS = {
     "lang.engine.groups._HELD": 3,
     "lang.engine.index._DENSE_ALWAYS": 1,
     "lang.engine.index._SEARCHED": 3,
+    "lang.engine.intersect._HEAVY": 0,
+    "lang.engine.intersect._WORTH_TURNING": 0,
+    "lang.engine.joins._MOST_TUPLES": 2,
     "lang.engine.ordering.FEW_TO_SORT": 1,
     "lang.engine.readers._SEEK_IN_ROWS": 2,
     "lang.engine.readers._SIFTINGS": 1,
@@ -28,6 +31,7 @@ THRESHOLDS = {
     "lang.engine.statistics._TINY": 2,
     "lang.engine.vector._BETWEEN_CHECKS": 3,
     "lang.plan.demand._FEW_SEEDS": 1,
+    "lang.plan.demand._MOST_CALLS": 1,
 }
 
 

@@ -4,6 +4,7 @@ It shares only the functions and aggregates with them. Relations are dicts from 
 a row to the row, since Python takes 1, 1.0 and True for one value.
 """
 
+from functools import partial
 from itertools import count, product
 
 from eav.errors import EvaluationError
@@ -14,6 +15,7 @@ from lang.ir import (
     ENTRY,
     Aggregation,
     Apply,
+    Call,
     Const,
     Filter,
     Member,
@@ -32,11 +34,14 @@ def key(row):
 
 
 def as_relation(rows):
-    return {key(row): tuple(row) for row in rows}
+    return dict(sorted({key(row): tuple(row) for row in rows}.items()))
 
 
 def answer(program, facts, params):
-    """The entry's rows in value order. `facts` has the rows of each table and stored relation."""
+    """The entry's rows in its order, or else by value, before any limit or offset.
+
+    `facts` has the rows of each table and stored relation; under `name@time`, as it was then.
+    """
     relations = {name: as_relation(rows) for name, rows in facts.items()}
     for stratum in strata(program.rules):
         relations.update({name: {} for name in stratum})
@@ -45,7 +50,10 @@ def answer(program, facts, params):
             if all(derived[name].keys() == relations[name].keys() for name in stratum):
                 break
             relations.update(derived)
-    return [row for _, row in sorted(relations[ENTRY].items())]
+    rows = list(relations[ENTRY].values())
+    for column, descending in reversed(program.order):
+        rows.sort(key=lambda row: encode(row[column]), reverse=descending)
+    return rows
 
 
 def strata(rules):
@@ -76,9 +84,10 @@ def derive(clauses, relations, params):
     groups = {} if keys else {(): []}
     for row in rows:
         groups.setdefault(key(row[i] for i in keys), []).append(row)
+    arranged = partial(sorted, key=encode) if clauses[0].distinct else list
     return as_relation(
         [
-            AGGREGATES[term.function].reduce(sorted((row[i] for row in group), key=encode))
+            AGGREGATES[term.function].reduce(arranged(row[i] for row in group))
             if isinstance(term, Aggregation)
             else group[0][i]
             for i, term in enumerate(head)
@@ -116,14 +125,22 @@ def solve(body, given, relations, params):
             if isinstance(atom, Apply | Stored):
                 wild = (Var(f"_{depth}.{id(atom)}.{i}") for i in count())
                 args = [next(wild) if arg == Var("_") else arg for arg in atom.args]
-                rows = relations[atom.name].values()
+                for i, arg in enumerate(args):
+                    if isinstance(arg, Call):
+                        args[i] = next(wild)
+                        waiting.append(
+                            (RANK[Filter], number, Member(args[i], Call("list", (arg,))))
+                        )
+                at = f"@{atom.at.value}" if isinstance(atom, Stored) and atom.at else ""
+                rows = relations[atom.name + at].values()
                 bindings = [m for b in bindings for r in rows if (m := match(args, r, b, params))]
                 bindings = [m[0] for m in bindings]
                 bound |= names(args)
             else:
-                waiting.append((RANK[type(atom)], number, atom))
+                waiting.append((RANK[type(atom)], number, turned(atom)))
         while waiting:
-            chosen = min(entry for entry in waiting if inputs(entry[2]) <= bound)
+            ready = [entry for entry in waiting if inputs(entry[2]) <= bound]
+            chosen = min(ready, key=lambda entry: entry[:2])
             waiting.remove(chosen)
             bindings = [m for b in bindings for m in extend(chosen[2], b, relations, params)]
             bound |= set() if isinstance(chosen[2], Not) else names(expressions(chosen[2]))
@@ -132,6 +149,13 @@ def solve(body, given, relations, params):
 
 
 RANK = {Member: 0, Unify: 1, Filter: 2, Not: 3}
+
+
+def turned(atom):
+    """A unification of an expression with a variable, the variable first."""
+    if isinstance(atom, Unify) and isinstance(atom.left, Call) and isinstance(atom.right, Var):
+        return Unify(atom.right, atom.left)
+    return atom
 
 
 def inputs(atom):

@@ -5,6 +5,7 @@ from lang.ir.show import show
 from lang.plan.scope import OPTIMISATIONS, Settings
 from tests.engine import reference
 from tests.engine.programs import Case
+from tests.engine.wider_programs import WiderCase
 
 TUPLES, COLUMNS = 10**6, 0
 WAYS = [
@@ -18,26 +19,53 @@ WAYS = [
 ]
 
 
+def ways(seed):
+    few = TUPLES if seed % 2 else COLUMNS
+    return WAYS + [Settings(OPTIMISATIONS - {name}, few) for name in sorted(OPTIMISATIONS)]
+
+
+def agree(case, txn, evaluators, seed):
+    """Returns whether there were any rows to agree on."""
+    program = case.program
+    every = list(map(repr, reference.answer(program, case.facts, case.params)))
+    expected = every[program.offset and program.offset.value :]
+    expected = expected[: program.limit and program.limit.value]
+    for evaluator in evaluators:
+        answer = evaluator.answer(txn, program, case.params, case.tables)
+        found = list(map(repr, answer.result().rows))
+        where = f"seed {seed}, {evaluator.settings}\n" + "\n".join(map(show, program.rules))
+        assert len(answer) == len(expected), where
+        if program.limit and not program.order:  # Any rows will do.
+            assert found == [row for row in every if row in found], where
+        else:
+            assert found == expected, where
+    return bool(expected)
+
+
 def check(seed):
     case = Case(seed)
-    txn = case.transaction()
-    expected = repr(reference.answer(case.program, case.facts, case.params))
-    few = TUPLES if seed % 2 else COLUMNS
-    without_one = [Settings(OPTIMISATIONS - {name}, few) for name in sorted(OPTIMISATIONS)]
-    for settings in WAYS + without_one:
-        answer = Evaluator(settings).answer(txn, case.program, case.params, case.tables)
-        listing = "\n".join(map(show, case.program.rules))
-        assert repr(answer.result().rows) == expected, f"seed {seed}, {settings}\n{listing}"
-    return expected != "[]"
+    return agree(case, case.transaction(), map(Evaluator, ways(seed)), seed)
 
 
-@pytest.mark.parametrize("batch", range(6))
+def check_wider(seed):
+    case = WiderCase(seed)
+    txn, evaluators = case.transaction(), list(map(Evaluator, ways(seed)))
+    agree(case, txn, evaluators, seed)
+    case.change(txn)
+    return agree(case, txn, evaluators, seed)
+
+
+@pytest.mark.parametrize("batch", range(3))
 def test_random_programs_agree_with_the_reference(batch):
-    answered = sum(check(seed) for seed in range(50 * batch, 50 * batch + 50))
-    assert answered > 15
+    assert sum(map(check, range(50 * batch, 50 * batch + 50))) > 15
+
+
+@pytest.mark.parametrize("batch", range(2))
+def test_so_do_wider_ones_and_again_when_their_data_changes(batch):
+    assert sum(map(check_wider, range(50 * batch, 50 * batch + 50))) > 10
 
 
 @pytest.mark.parametrize("batch", range(4))
 def test_so_they_do_on_the_paths_that_large_data_takes(batch, small_thresholds):
-    answered = sum(check(seed) for seed in range(1000 + 50 * batch, 1050 + 50 * batch))
-    assert answered > 15
+    seeds = range(1000 + 50 * batch, 1050 + 50 * batch)
+    assert sum(map(check_wider if batch % 2 else check, seeds)) > 10

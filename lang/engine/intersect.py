@@ -1,0 +1,92 @@
+"""Closes a cycle from its cheaper side, so that a hub is not expanded once for each neighbour.
+
+    *edge[a, b], *edge[b, c], *edge[c, a]
+
+Given `a` and `b`, the values of `c` can be listed from either of the last two atoms and checked in
+the other. Choosing for each row the one that lists fewer is what makes a join worst-case optimal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from eav.values.columns import Mask
+from eav.values.words import Row, Words
+from lang.engine.branches import Branch
+from lang.engine.context import Context
+from lang.engine.frame import Frame, flow, flow_frames, row_getter
+from lang.engine.index import Index
+from lang.engine.joins import Join
+
+_HEAVY = 16  # matches of one row
+_WORTH_TURNING = 0.25  # the least share of a frame's work that the other side must save
+
+
+class Intersect:
+    """Extends each binding by one of two branches, which give the same rows and start with a join.
+
+    It has `width` slots before their results.
+    """
+
+    def __init__(self, usual: Branch, turned: Branch, width: int, keep: Sequence[int]) -> None:
+        self.usual = usual
+        self.turned = turned
+        self.width = width
+        self.keep = keep
+        self.project = row_getter([*range(width), *usual.results])
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
+        found = flow(self.usual.steps, context, rows)
+        return list(map(self.project, found)) if isinstance(found, list) else None
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            indexes = _opening(self.usual).indexes(context, frame)
+            if turn := self._to_turn(context, frame, indexes):
+                mask, others = turn
+                yield from self._run(self.turned, context, frame.pick(mask, frame.columns), others)
+                frame = frame.pick(~mask, frame.columns)
+            if frame.size:
+                yield from self._run(self.usual, context, frame, indexes)
+
+    def _to_turn(
+        self, context: Context, frame: Frame, indexes: list[Index]
+    ) -> tuple[Mask, list[Index]] | None:
+        """The rows that are better off on the other side, and its indexes.
+
+        That side is not looked at until heavy rows have cost as much as indexing it might.
+        """
+        usual, turned = _opening(self.usual), _opening(self.turned)
+        counts = _matches(usual, frame, indexes)
+        heavy = int(counts[counts > _HEAVY].sum())
+        context.state[self] = spent = context.state.get(self, 0) + heavy
+        if not heavy or spent < turned.reader(context).size():
+            return None
+        others = turned.indexes(context, frame)
+        saved = counts - _matches(turned, frame, others)
+        mask = 2 * saved > counts
+        return (mask, others) if saved[mask].sum() > _WORTH_TURNING * counts.sum() else None
+
+    def _run(
+        self, branch: Branch, context: Context, frame: Frame, indexes: list[Index]
+    ) -> Iterator[Frame]:
+        joined = _opening(branch).probe(context, frame, indexes)
+        for found in flow_frames(branch.steps[1:], context, joined):
+            yield branch.extended(found, self.width, self.keep)
+
+
+def _opening(branch: Branch) -> Join:
+    join = branch.steps[0]
+    assert isinstance(join, Join)
+    return join
+
+
+def _matches(join: Join, frame: Frame, indexes: list[Index]) -> Words:
+    """How many rows the join would give for each binding."""
+    keys = [frame.columns[slot] for slot in join.keys]
+    counts = np.zeros(frame.size, np.int64)
+    for index in indexes:
+        counts += index.counts.take(index.groups(keys))
+    return counts
