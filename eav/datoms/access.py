@@ -98,7 +98,7 @@ def datoms(
         if column == E or (column == V and attribute and attribute.ref):
             word = entity_word(txn, lexicon, component)
         else:
-            word = lexicon.word(attributes.name_of(component) if column == A else component)
+            word = lexicon.word(attributes.spelt(txn, component) if column == A else component)
         if word is None:
             return []
         given[column] = word

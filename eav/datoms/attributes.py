@@ -46,13 +46,24 @@ class Attribute:
         self.kinds = kinds.OF_TYPE[options.get("type")] & (kinds.ENTITY if self.ref else kinds.ANY)
 
 
-def name_of(thing: object) -> str:
-    """The name that a string, or a Hy symbol or keyword, stands for."""
-    if isinstance(thing, str):
-        return str.__str__(thing)
-    if type(thing).__module__ == "hy.models" and isinstance(name := getattr(thing, "name", 0), str):
-        return name
-    raise DataError(f"expected a name, which is a string, not {brief(thing)}", code="type")
+def is_name(thing: object) -> bool:
+    """Whether something is a string, or a Hy symbol or keyword."""
+    return isinstance(thing, str) or (
+        type(thing).__module__ == "hy.models" and hasattr(thing, "name")
+    )
+
+
+def name_of(thing: Any) -> str:
+    """The plain string for a name."""
+    if not is_name(thing):
+        raise DataError(f"expected a name, which is a string, not {brief(thing)}", code="type")
+    return str.__str__(thing if isinstance(thing, str) else thing.name)
+
+
+def spelt(txn: Transaction, thing: object) -> str:
+    """The attribute that a program means: ":name" is `name`, unless data has brought a `:name`."""
+    name = name_of(thing)
+    return name[1:] if name.startswith(":") and name[1:] and not find(txn, name) else name
 
 
 def find(txn: Transaction, name: str) -> Attribute | None:

@@ -13,15 +13,17 @@ from typing import TypeAlias
 from eav.datoms import attributes
 from eav.datoms.attributes import Attribute
 from eav.datoms.entities import owner
-from eav.datoms.layout import ASSERT, AVE, CLEAR, EAV, A, E, V
+from eav.datoms.layout import ASSERT, AVE, CHUNK, CLEAR, EAV, FEW, RETRACT, A, E, V
 from eav.datoms.operations import Step
 from eav.datoms.source import DATOMS
 from eav.store import dictionary
 from eav.store.lexicon import Lexicon
+from eav.store.runs import points
 from eav.store.transaction import Transaction
+from eav.values.columns import distinct, to_rows
 from eav.values.order import encode
 from eav.values.types import Value
-from eav.values.words import HIGHEST, Row, inline
+from eav.values.words import HIGHEST, Row, Words, inline
 
 # Whether an entity's attribute is cleared, and the last step for each value named since then.
 _Effect: TypeAlias = tuple[bool, dict[Hashable, Step]]
@@ -34,31 +36,63 @@ def identity(value: Value) -> Hashable:
 
 
 class Draft:
-    """`steps` for the log, at one time. They are indexed only once something asks about them."""
+    """`steps` for the log, at one time. They are indexed only once something asks about them.
+
+    The stored references to `removed` entities count as gone, and are all sought at the end.
+    """
 
     def __init__(self, txn: Transaction, time: int) -> None:
         self.txn = txn
         self.time = time
         self.steps: list[Step] = []
+        self.removed: dict[Hashable, Value] = {}
         self._lexicon = Lexicon(txn.kv)
         self._source = DATOMS.open(txn, time)
         self._indexed = 0
         self._by_entity: dict[Hashable, dict[int, _Effect]] = {}
-        self._by_value: dict[tuple[int, Hashable], list[Value]] = {}
+        self._by_value: dict[tuple[int, Hashable], list[Value]] = {}  # of unique attributes
+        self._references: dict[Hashable, list[Step]] = {}  # by the entity that they refer to
 
     def values(self, e: Value, attribute: Attribute) -> list[Value]:
         """The values that an entity has."""
         cleared, named = self._effects_on(e).get(attribute.word, _UNTOUCHED)
         stored = [] if cleared else self._stored(EAV, (self._lexicon.word(e), attribute.word), V)
-        kept = [value for value in stored if identity(value) not in named]
+        kept = [v for v in stored if identity(v) not in named and not self._dangles(attribute, v)]
         return kept + [value for _, _, value, operation in named.values() if operation & ASSERT]
 
-    def holders(self, attribute: Attribute, value: Value) -> list[Value]:
-        """The entities that have a value of a unique attribute or a reference."""
-        self._index()
-        stored = self._stored(AVE, (attribute.word, self._lexicon.word(value)), E)
-        drafted = self._by_value.get((attribute.word, identity(value)), [])
-        return [e for e in stored + drafted if self._keeps(e, attribute, value)]
+    def remove(self, root: Value) -> None:
+        """Retracts an entity, its components, and the references to any of them."""
+        pending = [root]
+        while pending:
+            e = pending.pop()
+            for attribute in self._attributes_of(e):
+                if attribute.component:
+                    pending += self.values(e, attribute)
+                self.steps.append((e, attribute, None, CLEAR))
+            self.removed[identity(e)] = e
+            drafted = self._references.pop(identity(e), ())
+            self.steps += [(x, attribute, e, RETRACT) for x, attribute, _, _ in drafted]
+
+    def finished(self) -> list[Step]:
+        """All the steps. Stored references go first, so that a step can bring one back."""
+        if not self.removed:
+            return self.steps
+        words = distinct(self._lexicon.words(list(self.removed.values())))
+        return [
+            (self._lexicon.value(x), attribute, self._lexicon.value(e), RETRACT)
+            for attribute in attributes.declared(self.txn)
+            if attribute.ref
+            for x, e in self._referring(attribute, words)
+        ] + self.steps
+
+    def _referring(self, attribute: Attribute, words: Words) -> list[Row]:
+        """The stored (e, v) of an attribute that have one of some values."""
+        source, a = self._source, attribute.word
+        if len(words) <= FEW:
+            found = [source.lookup(AVE, (a, v), (E, V), HIGHEST) for v in words.tolist()]
+            return [row for rows in found for row in rows or ()]
+        chunks = source.chunks(AVE, (a,), points(words), (E, V), CHUNK)
+        return [row for chunk in chunks for row in to_rows(chunk)]
 
     def owner(self, attribute: Attribute, value: Value) -> Value | None:
         """The entity that has a unique value, or failing that, the next one that is to."""
@@ -74,7 +108,7 @@ class Draft:
         e = None if found is None else self._lexicon.value(found)
         return e if found is not None and self._keeps(e, attribute, value) else None
 
-    def attributes_of(self, e: Value) -> list[Attribute]:
+    def _attributes_of(self, e: Value) -> list[Attribute]:
         """The attributes that an entity has, and any others of its that steps have named."""
         stored = self._source.lookup(EAV, (self._lexicon.word(e),), (A,), HIGHEST) or ()
         words = dict.fromkeys([*(a for (a,) in stored), *self._effects_on(e)])
@@ -84,7 +118,12 @@ class Draft:
         """Whether a fact that was stored or drafted outlasts the steps."""
         cleared, named = self._effects_on(e).get(attribute.word, _UNTOUCHED)
         step = named.get(identity(value))
-        return not cleared if step is None else bool(step[3] & ASSERT)
+        if step is None:
+            return not cleared and not self._dangles(attribute, value)
+        return bool(step[3] & ASSERT)
+
+    def _dangles(self, attribute: Attribute, stored: Value) -> bool:
+        return attribute.ref and identity(stored) in self.removed
 
     def _stored(self, path: int, prefix: Row, column: int) -> list[Value]:
         rows = self._source.lookup(path, prefix, (column,), HIGHEST) or ()
@@ -101,6 +140,8 @@ class Draft:
             if operation & CLEAR or attribute.word not in effects:
                 effects[attribute.word] = bool(operation & CLEAR), {}
             effects[attribute.word][1][identity(value)] = step
-            if operation & ASSERT and (attribute.unique or attribute.ref):
+            if operation & ASSERT and attribute.unique:
                 self._by_value.setdefault((attribute.word, identity(value)), []).append(e)
+            if operation & ASSERT and attribute.ref:
+                self._references.setdefault(identity(value), []).append(step)
         self._indexed = len(self.steps)

@@ -53,14 +53,14 @@ def is_lookup_ref(txn: Transaction, thing: object) -> bool:
     """Whether something is a lookup ref, in a place where it need not be an entity."""
     if type(thing) is not tuple or len(thing) != 2 or type(thing[0]) is not str:
         return False
-    attribute = attributes.find(txn, thing[0])
+    attribute = attributes.find(txn, attributes.spelt(txn, thing[0]))
     return attribute is not None and attribute.unique
 
 
 def lookup_ref(txn: Transaction, pair: Sequence[Any]) -> Lookup:
     if len(pair) != 2 or isinstance(pair[0], int | float | list | tuple | None):
         raise not_an_entity(pair)
-    name = attributes.name_of(pair[0])
+    name = attributes.spelt(txn, pair[0])
     attribute = attributes.find(txn, name)
     if attribute is None or not attribute.unique:
         unique = [other.name for other in attributes.declared(txn) if other.unique]

@@ -38,7 +38,7 @@ def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Re
     if e is None:
         raise lookup_ref(txn, entity).missing()
     if attribute is not None:
-        pair = (e, lexicon.word(attributes.name_of(attribute)))
+        pair = (e, lexicon.word(attributes.spelt(txn, attribute)))
         held = intervals.columns(kv, EAV, pair)
         delete_columns(kv, LOG, LOG.columns(kv, pair))
     else:

@@ -40,6 +40,8 @@ def history(txn: Transaction, entity: Any, attribute: object) -> list[tuple[Any,
     They are what the log has, and a retraction for each value that another one replaced.
     """
     lexicon = Lexicon(txn.kv)
+    if attribute is None and _is_only_an_attribute(txn, lexicon, entity):
+        entity, attribute = None, entity
     scope = _scope(txn, lexicon, entity, attribute)
     if scope is None:
         return []
@@ -80,6 +82,12 @@ def diff(
     return sorted_rows(lexicon, facts, [*keys[:2], added, keys[2]], added > 0)
 
 
+def _is_only_an_attribute(txn: Transaction, lexicon: Lexicon, subject: object) -> bool:
+    if not attributes.is_name(subject) or not attributes.find(txn, attributes.spelt(txn, subject)):
+        return False
+    return not LOG.estimate(txn.kv, (lexicon.word(attributes.name_of(subject)),))
+
+
 def _contain(chunk: Columns, time: int) -> Mask:
     """Marks the rows of a tier, open or closed, that are valid at a time."""
     begun = chunk[SINCE] <= time
@@ -90,7 +98,7 @@ def _scope(
     txn: Transaction, lexicon: Lexicon, entity: Any, attribute: object
 ) -> tuple[int, Row] | None:
     """The path and prefix for an entity and an attribute. Either may be None, for any."""
-    rest = () if attribute is None else (lexicon.word(attributes.name_of(attribute)),)
+    rest = () if attribute is None else (lexicon.word(attributes.spelt(txn, attribute)),)
     if entity is None:
         return (AEV if rest else EAV), rest
     e = entity_word(txn, lexicon, entity, any_time=True)

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, TypeAlias
 from attrs import define
 
 from eav.datoms.decoding import plain_column
+from eav.errors import DataError
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
 from eav.values.columns import to_columns, to_rows
-from eav.values.types import to_python
+from eav.values.types import brief, to_python
 from eav.values.words import Array, Row
 
 Facts: TypeAlias = list[Row] | Array  # a few rows (e, a, v), or an array of the three columns
@@ -50,6 +51,18 @@ class Report:
         return f"<Report: {len(self.added)} added, {len(self.retracted)} retracted>"
 
 
+class _NoTempId(DataError, KeyError):
+    pass
+
+
+class _TempIds(dict[Hashable, Any]):
+    """Tells those who expect DataScript's -1 or "name" to be temporary how to write one."""
+
+    def __missing__(self, name: Hashable) -> Any:
+        hint = f"write eav.TempId({brief(name)}): a number or a string is itself an entity"
+        raise _NoTempId(f"there was no temporary id {brief(name)}", hint=hint, code="tempid")
+
+
 class _Entry(NamedTuple):
     """A chain of changes, latest first. It never changes, so a savepoint can share it."""
 
@@ -70,7 +83,7 @@ def size(facts: Facts) -> int:
 
 def report_of(change: Change, lexicon: Lexicon) -> Report:
     added, retracted = _decode(change.added, lexicon), _decode(change.retracted, lexicon)
-    return Report(change.time, added, retracted, change.tempids or {}, list(change.ids))
+    return Report(change.time, added, retracted, _TempIds(change.tempids or ()), list(change.ids))
 
 
 def commit_report(txn: Transaction) -> Report | None:

@@ -23,6 +23,8 @@ Step: TypeAlias = tuple[Any, Attribute, Any, int]
 
 _WHOLE_ENTITY = Attribute(ID, 0, 0, None)
 _SCALARS = frozenset({str, int, float, bool})
+_VERBS = ("add", "retract", "cas")
+_LONG_VERBS = {("retractentity", 2): "retract", ("retractattribute", 3): "retract"}
 _FORMS = (
     'an operation is a dict, ("add", e, a, v), ("retract", e, a, v), ("retract", e, a), '
     '("retract", e) or ("cas", e, a, old, new)'
@@ -45,6 +47,7 @@ class Steps:
         self.greatest = 0
         self.plain = True
         self._attributes: dict[str, Attribute] = {}
+        self._plain_names: set[str] = set()
         if isinstance(operations, str | bytes | Mapping) or not isinstance(operations, Iterable):
             raise DataError(f"expected a list of operations, not {brief(operations)}", hint=_FORMS)
         for operation in operations:
@@ -58,9 +61,9 @@ class Steps:
 
     def _tuple(self, operation: Sequence[Any]) -> None:
         verb = operation[0]
-        if type(verb) is not str and type(verb).__module__ == "hy.models":
-            verb = name_of(verb)
-        form = (verb, len(operation)) if isinstance(verb, str) else None
+        if type(verb) is not str or verb not in _VERBS:
+            verb = _verb(operation)
+        form = verb, len(operation)
         if form == ("add", 4):
             e, attribute = self._entity(operation[1]), self._attribute(operation[2])
             self._assert(e, attribute, operation[3], attribute.one, 0)
@@ -77,7 +80,7 @@ class Steps:
         elif form == ("cas", 5):
             self._swap(self._entity(operation[1]), self._attribute(operation[2]), *operation[3:])
         else:
-            close = suggest(verb, ("add", "retract", "cas")) if isinstance(verb, str) else None
+            close = verb not in _VERBS and suggest(verb, _VERBS)
             raise DataError(f"{brief(operation)} is not an operation", hint=close or _FORMS)
 
     def _swap(self, e: Any, attribute: Attribute, old: Any, new: Any) -> None:
@@ -98,8 +101,10 @@ class Steps:
             raise DataError(f"maps are nested more than {MAX_DEPTH} deep", code="limit")
         if not fields:
             raise DataError("an empty map names no entity and no attribute")
-        if not all(type(name) is str for name in fields):
-            fields = {name_of(name): given for name, given in fields.items()}
+        if not self._plain_names.issuperset(fields):
+            names = [attributes.spelt(self.txn, name) for name in fields]
+            fields = dict(zip(names, fields.values()))
+            self._plain_names.update(names)
         e = self._entity(fields[ID] if ID in fields else _Unnamed())
         if isinstance(e, TempId) and len(fields) > (ID in fields):
             self.claims.setdefault(e.key, [])
@@ -181,9 +186,17 @@ class Steps:
     def _attribute(self, name: Any) -> Attribute:
         attribute = self._attributes.get(name) if type(name) is str else None
         if attribute is None:
-            attribute = attributes.ensure(self.txn, name)
+            attribute = attributes.ensure(self.txn, attributes.spelt(self.txn, name))
             self._attributes[attribute.name] = attribute
         return attribute
+
+
+def _verb(operation: Sequence[Any]) -> str:
+    """The verb of an operation, which may be spelt as in Datomic: `:db/add`, `retractEntity`."""
+    if not attributes.is_name(operation[0]):
+        return ""
+    verb = name_of(operation[0]).removeprefix(":").removeprefix("db/").removeprefix("db.fn/")
+    return _LONG_VERBS.get((verb.lower().replace("-", "").replace("_", ""), len(operation)), verb)
 
 
 class _Unnamed(TempId):

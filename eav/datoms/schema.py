@@ -54,7 +54,7 @@ def define(txn: Transaction, schema: Mapping[Any, Any]) -> None:
     if not isinstance(schema, Mapping):
         raise _bad(f"expected a dict of attributes, not {brief(schema)}")
     for key, options in schema.items():
-        name = name_of(key)
+        name = attributes.spelt(txn, key)
         declaration = None if options is None else _declaration(name, options)
         old = attributes.find(txn, name)
         if declaration == (old and old.declaration):
@@ -68,7 +68,7 @@ def _declaration(name: str, given: Any) -> dict[str, Any]:
     """The options of an attribute in their one stored form."""
     if not isinstance(given, Mapping):
         raise _bad(f"expected a dict of options for {name}, not {brief(given)}")
-    options = {name_of(option): setting for option, setting in given.items()}
+    options = {name_of(option).removeprefix(":"): setting for option, setting in given.items()}
     for option, setting in options.items():
         if option not in (*_FLAGS, "type"):
             hint = suggest(option, (*_FLAGS, "type")) or f"there are {', '.join(_FLAGS)} and type"

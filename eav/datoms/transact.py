@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from eav.datoms import attributes, journal, removals
+from eav.datoms import journal, removals
 from eav.datoms.attributes import Attribute
 from eav.datoms.collector import CollectorPaused
 from eav.datoms.conclude import conclude
 from eav.datoms.draft import Draft, identity
 from eav.datoms.entities import Lookup, TempId
 from eav.datoms.journal import Change, Report
-from eav.datoms.layout import CLEAR, FEW, RETRACT, read_horizon
+from eav.datoms.layout import FEW, read_horizon
 from eav.datoms.operations import EXPECT, REMOVE, Step, Steps, is_reported
 from eav.datoms.write import write_columns, write_rows, write_time
 from eav.errors import DataError
@@ -50,8 +50,8 @@ def _apply(txn: Transaction, given: Steps, time: int | None) -> Report:
         ids = [to_python(resolver.entity(e)) for e in given.maps]
         tempids = {key: to_python(e) for key, e in resolver.tempids.items() if is_reported(key)}
         change = _write(txn, interner, steps, time)._replace(tempids=tempids, ids=ids)
-        if resolver.removed:
-            removals.note(txn, interner.words(resolver.removed).tolist(), change.time)
+        if removed := list(resolver.draft.removed.values()):
+            removals.note(txn, interner.words(removed).tolist(), change.time)
     conclude(txn, change)
     return journal.report_of(change, interner)
 
@@ -77,7 +77,6 @@ class _Resolver:
         self.given = given
         self.draft = Draft(txn, txn.now if time is None else time)
         self.tempids: dict[Hashable, Value] = {}
-        self.removed: list[Value] = []
         self.last_id = max(read_horizon(txn.kv).entity, given.greatest)
         # Unique values that a settled temporary id is to be given by a later step.
         self._promised: dict[tuple[int, Hashable], Value] = {}
@@ -93,12 +92,12 @@ class _Resolver:
             if operation == EXPECT:
                 self._expect(e, attribute, value)
             elif operation == REMOVE:
-                self._remove(e)
+                self.draft.remove(e)
             else:
                 steps.append((e, attribute, value, operation))
                 if attribute.unique:
                     self._promised.pop((attribute.word, identity(value)), None)
-        return steps
+        return self.draft.finished()
 
     def entity(self, thing: Any) -> Value:
         """The entity that a temporary id or lookup ref stands for. Anything else is itself."""
@@ -151,18 +150,3 @@ class _Resolver:
                 f"{brief(to_python(expected))}, but found {found}",
                 code="cas",
             )
-
-    def _remove(self, root: Value) -> None:
-        """Retracts an entity, its components, and the references to any of them."""
-        draft = self.draft
-        references = [attribute for attribute in attributes.declared(self.txn) if attribute.ref]
-        pending = [root]
-        while pending:
-            e = pending.pop()
-            self.removed.append(e)
-            for attribute in draft.attributes_of(e):
-                if attribute.component:
-                    pending += draft.values(e, attribute)
-                draft.steps.append((e, attribute, None, CLEAR))
-            for attribute in references:
-                draft.steps += [(x, attribute, e, RETRACT) for x in draft.holders(attribute, e)]

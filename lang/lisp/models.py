@@ -12,7 +12,7 @@ import hy
 from hy import models
 
 from eav.errors import DataError, Origin, Span
-from eav.values.types import MAX_DEPTH
+from eav.values.types import MAX_DEPTH, brief
 from lang.lisp.packing import UNREAD
 from lang.lisp.reader import word
 from lang.lisp.syntax import FORM, HOST, LITERAL, MAP, QUOTE, VECTOR, Node
@@ -121,8 +121,15 @@ def plain(thing: Any, depth: int = 0) -> Any:
     if depth > MAX_DEPTH:
         raise DataError(f"a value is nested more than {MAX_DEPTH} deep", code="limit")
     if isinstance(thing, models.Dict) or type(thing) is dict:
-        return {plain(key): plain(item, depth + 1) for key, item in thing.items()}
+        return {_key(key, depth + 1): plain(item, depth + 1) for key, item in thing.items()}
     if isinstance(thing, models.Sequence) or type(thing) in (list, tuple, set, frozenset, range):
         items = [plain(item, depth + 1) for item in thing]
         return tuple(items) if type(thing) is tuple else items
     return thing
+
+
+def _key(thing: Any, depth: int) -> Any:
+    key = plain(thing, depth)
+    if isinstance(key, dict):
+        raise DataError(f"a dict cannot be a key: {brief(key)}", code="type")
+    return tuple(_key(item, depth + 1) for item in key) if isinstance(key, list | tuple) else key

@@ -23,6 +23,7 @@ _ROOTS = 4096
 
 # An entity, its pattern, and how much deeper each selector of that pattern may still recurse.
 _Visit: TypeAlias = tuple[int, Pattern, tuple[float, ...]]
+_Finished: TypeAlias = dict[_Visit, dict[str, Any]]  # those that lead into no cycle
 
 
 class _Field(NamedTuple):
@@ -43,13 +44,19 @@ def pull(
 ) -> list[dict[str, Any]]:
     """A dict for each entity. None stands for one that was not found."""
     pulled = []
+    # Without a bound, what leads into no cycle is the same from every root.
+    shares = pattern.recursive and not pattern.bounded
+    shared: _Finished = {}
     with CollectorPaused():
         for start in range(0, len(entities), _ROOTS):
             batch = entities[start : start + _ROOTS]
             builder = _Builder(txn, lexicon)
             if len(batch) >= BATCH:
                 builder.read_ahead([e for e in batch if e is not None], pattern)
-            pulled += [{} if e is None else builder.build(e, pattern) for e in batch]
+            for e in batch:
+                pulled.append(
+                    {} if e is None else builder.build(e, pattern, shared if shares else {})
+                )
     return pulled
 
 
@@ -60,11 +67,11 @@ class _Builder:
         self.txn = txn
         self.facts = Facts(txn, lexicon)
 
-    def build(self, root: int, pattern: Pattern) -> dict[str, Any]:
+    def build(self, root: int, pattern: Pattern, finished: _Finished) -> dict[str, Any]:
         first = _visit(root, pattern)
         stack = [(first, self._expand(*first), 0)]
         on_path = {first[:2]}
-        finished: dict[_Visit, dict[str, Any] | None] = {}  # None if it leads into a cycle
+        cyclic: set[_Visit] = set()
         cycles = 0
         answer: Any = None
         while stack:
@@ -75,9 +82,12 @@ class _Builder:
                 answer = done.value
                 if visit[1].recursive or visit[1].wildcard:
                     on_path.discard(visit[:2])
-                    finished[visit] = answer if cycles == cycles_before else None
+                    if cycles == cycles_before:
+                        finished[visit] = answer
+                    else:
+                        cyclic.add(visit)
                 continue
-            if visit[:2] in on_path or finished.get(visit, True) is None:
+            if visit[:2] in on_path or visit in cyclic:
                 answer = {ID: self.facts.value(visit[0])}
                 cycles += 1
             elif (answer := finished.get(visit)) is None:
@@ -133,6 +143,9 @@ class _Builder:
 
     def _field(self, selector: Selector, pattern: Pattern) -> _Field:
         nested = pattern if selector.depth else selector.nested
+        if (name := attributes.spelt(self.txn, selector.name)) != selector.name:
+            key = name if selector.key == selector.name else selector.key
+            selector = selector._replace(name=name, key=key)
         attribute = None if selector.name == ID else attributes.find(self.txn, selector.name)
         if attribute is not None:
             many = attribute.declaration is not None and not attribute.one
@@ -151,7 +164,7 @@ class _Builder:
             selector = Selector(attribute.name, attribute.name)
             known[word] = attribute.order, self._field(selector, EVERYTHING)
         fields = [field for _, field in sorted(map(known.__getitem__, words))]
-        if named := {selector.name for selector in pattern.selectors}:
+        if named := {field.selector.name for field in self._fields_of(pattern)}:
             return [field for field in fields if field.selector.name not in named]
         return fields
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from math import inf
 from typing import Any, NamedTuple
 
-from eav.datoms.attributes import name_of
+from eav.datoms.attributes import is_name, name_of
 from eav.errors import QueryError, suggest
 from eav.values.types import MAX_DEPTH, brief
 
@@ -32,15 +32,19 @@ class Selector(NamedTuple):
 class Pattern:
     """Some selectors, and with `wildcard` every other attribute too.
 
+    It is `bounded` if it, or a pattern inside it, recurses to a given depth.
     `prepared` keeps what the selectors meant under the last catalog, after that catalog's stamp.
     """
 
-    __slots__ = ("prepared", "recursive", "selectors", "wildcard")
+    __slots__ = ("bounded", "prepared", "recursive", "selectors", "wildcard")
 
     def __init__(self, selectors: Sequence[Selector], wildcard: bool) -> None:
         self.selectors = tuple(selectors)
         self.wildcard = wildcard
         self.recursive = any(selector.depth for selector in selectors)
+        self.bounded: bool = any(
+            0 < s.depth < inf or (s.nested is not None and s.nested.bounded) for s in selectors
+        )
         self.prepared: tuple[bytes | None, list[Any]] = None, []
 
 
@@ -51,6 +55,10 @@ def compile_pattern(pattern: Any) -> Pattern:
     """A pattern from its text or from lists and dicts. None is `[*]`."""
     if pattern is None:
         return EVERYTHING
+    if type(pattern).__module__ == "hy.models":
+        from lang.lisp.models import plain
+
+        pattern = plain(pattern)
     return _from_text(str(pattern)) if isinstance(pattern, str) else _pattern(pattern, 0)
 
 
@@ -106,7 +114,7 @@ def _selector(item: Any) -> Selector:
     name = _name(item[0])
     options = {_name(option).removeprefix(":"): setting for option, setting in pairs}
     for option in sorted(options.keys() - _OPTIONS):
-        hint = suggest(option, _OPTIONS) or "the options are as, default and limit"
+        hint = suggest(option, _OPTIONS) or "write (name :as other :default value :limit count)"
         raise _bad(f"{name} has the unknown option {option}", hint)
     limit = options.get("limit")
     if limit is not None and (not isinstance(limit, int) or isinstance(limit, bool) or limit < 0):
@@ -115,7 +123,7 @@ def _selector(item: Any) -> Selector:
 
 
 def _name(thing: Any) -> str:
-    if isinstance(thing, str) or hasattr(thing, "name"):
+    if is_name(thing):
         return name_of(thing)
     raise _bad(f"expected a name in the pull pattern, not {brief(thing)}")
 

@@ -1,5 +1,6 @@
 import json
 import random
+from itertools import pairwise
 
 import pytest
 
@@ -96,7 +97,16 @@ def test_a_deep_chain(db):
     assert depth == 20_000
 
 
-@pytest.mark.parametrize("pattern", ["[*]", "[name {to [name _to {to [*]}]}]", "[name {to 2}]"])
+def test_the_roots_of_one_call_share_a_chain(db):
+    db.load({"db/id": range(5000), "next": range(1, 5001)})
+    pulled = db.pull_many(range(5000), "[db/id {next ...}]")
+    assert pulled[4997] == db.pull(4997, "[db/id {next ...}]")
+    assert all(near["next"]["next"] is far["next"] for near, far in pairwise(pulled))
+
+
+@pytest.mark.parametrize(
+    "pattern", ["[*]", "[name {to [name _to {to [*]}]}]", "[name {to 2}]", "[db/id {to ...}]"]
+)
 @pytest.mark.parametrize("time", [1, 2])
 def test_batches_agree_with_single_pulls(db, pattern, time):
     rng = random.Random(0)

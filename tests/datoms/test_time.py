@@ -152,3 +152,9 @@ def test_the_clock_does_not_follow_the_wall_backwards(db, monkeypatch):
 def test_bad_times(db, at, message):
     with pytest.raises(eav.DataError, match=message):
         db.transact([("add", 1, "a", 1)], at=at)
+
+
+def test_the_history_of_a_name_is_its_attributes_unless_it_is_an_entity(db):
+    db.transact([("add", 1, "age", 5), ("add", 1, "size", 6), ("add", "size", "unit", "cm")], at=1)
+    assert db.history("age").rows == [(1, "age", 5, 1, True)]
+    assert db.history("size").rows == [("size", "unit", "cm", 1, True)]

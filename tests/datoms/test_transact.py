@@ -1,4 +1,6 @@
+import random
 from datetime import date, datetime
+from functools import partial
 from uuid import UUID
 
 import numpy as np
@@ -212,3 +214,44 @@ def test_a_bad_operation_writes_nothing(db, operation, message, company):
 def test_operations_come_in_a_list(db, operations):
     with pytest.raises(eav.DataError, match="expected a list of operations"):
         db.transact(operations)
+
+
+def test_datomics_spellings(db):
+    db.define({":nick": {":unique": True}})
+    db.transact([{":db/id": 1, ":nick": "a", ":age": 1}, (":db/add", 2, ":boss", (":nick", "a"))])
+    db.transact([("db.fn/cas", 1, "age", 1, 2), ("retract_attribute", 1, ":nick")])
+    assert db.datoms().rows == [(1, "age", 2), (2, "boss", 1)]
+    assert db.pull(2, [":db/id", {":boss": [":age"]}]) == {"db/id": 2, "boss": {"age": 2}}
+    assert len(db.history(1, ":age")) == 3
+    db.transact([("db/retractEntity", 1)])
+    assert db.datoms().rows == []
+
+
+def test_an_attribute_that_was_loaded_with_a_colon_keeps_it(db):
+    db.load({"db/id": [1], ":LABEL": ["a"]})
+    db.transact([{"db/id": 1, ":LABEL": "b"}])
+    assert db.pull(1) == db.pull(1, [":LABEL"]) == {":LABEL": "b"}
+
+
+def test_a_negative_number_is_an_entity_and_the_report_says_so(db):
+    tempids = db.transact([{"db/id": -1, "age": 1}]).tempids
+    assert db.pull(-1) == {"age": 1}
+    with pytest.raises(KeyError, match=r"eav.TempId\(-1\)"):
+        tempids[-1]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_one_batch_does_what_its_operations_do_one_by_one(db, seed):
+    rng, size = random.Random(seed), 60 if seed % 4 == 0 else 4
+    entity = partial(rng.randrange, size)
+    links = ["boss", "friend", "friend", "address"]
+    start = [("add", entity(), rng.choice(links), entity()) for _ in range(2 * size)]
+    db.transact(start)
+    view, operations = db.snapshot(), []
+    for _ in range(3 * size):
+        e = entity()
+        swap = ("cas", e, "boss", view.pull(e, ["boss"]).get("boss"), entity())
+        operations += rng.sample([("retract", e), ("add", e, rng.choice(links), entity()), swap], 1)
+        view = view.with_(operations[-1:])
+    db.transact(operations)
+    assert db.datoms().rows == view.datoms().rows
