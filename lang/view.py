@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache, partial
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +13,14 @@ from eav.datoms.entities import entity_word, is_lookup_ref
 from eav.datoms.journal import Report
 from eav.datoms.snapshot import Reader, Snapshot
 from eav.datoms.source import read_time
-from eav.errors import DataError, QueryError
+from eav.errors import DataError, QueryError, StorageError
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
+from eav.values.order import encode
 from eav.values.time import to_time
-from eav.values.types import brief
+from eav.values.types import brief, from_python
 from lang.evaluator import Evaluator
-from lang.ir import Program
+from lang.ir import Param, Program
 from lang.lisp.parse import Query, parse_query
 from lang.pull import compile_pattern, pull
 from lang.result import Result
@@ -29,6 +30,11 @@ if TYPE_CHECKING:
     from lang.provenance.absence import WhyNot
     from lang.provenance.proof import Proof
     from lang.provenance.question import Question
+
+_OF_A_CONNECTION = frozenset(
+    {"transact", "transaction", "load", "import_data", "define", "erase", "listen"}
+    | {"run", "store_rules", "drop_rules"}
+)
 
 
 class View:
@@ -44,11 +50,6 @@ class View:
         self._evaluator = evaluator
         self._time = time
 
-    @staticmethod
-    def empty() -> View:
-        """An empty database in memory. It never changes: `with_` makes new ones from it."""
-        return View(Snapshot(), _shared_evaluator())
-
     def query(
         self,
         query: str | Query | Program,
@@ -62,10 +63,10 @@ class View:
         program, pulls = self._lisp(query, params)
         watch = None if timeout is None else Watch(seconds(timeout))
         with self._read() as txn:
-            params = _with_entities(txn, params)
+            params = _resolved(txn, params)
             try:
                 result = self._evaluator.answer(txn, program, params, named(tables), watch).result()
-                return _with_pulls(txn, result, pulls) if pulls else result
+                return _with_pulls(txn, result, pulls, params) if pulls else result
             except MemoryError as cause:
                 raise exhausted(cause) from None
 
@@ -80,7 +81,7 @@ class View:
         params = named(params)
         program = self._parsed(query, params).program
         with self._read() as txn:
-            return self._evaluator.explain(txn, program, params, named(tables))
+            return self._evaluator.explain(txn, program, _resolved(txn, params), named(tables))
 
     def why(
         self,
@@ -188,6 +189,18 @@ class View:
         view.report = report
         return view
 
+    def register_function(self, name: str, function: Callable[..., Any]) -> None:
+        """Lets queries call a Python function: those of this database and of all its views."""
+        self._evaluator.register_function(name, function)
+
+    if not TYPE_CHECKING:  # A type checker that saw this would accept any name.
+
+        def __getattr__(self, name):
+            if name not in _OF_A_CONNECTION:
+                return object.__getattribute__(self, name)
+            hint = "call it on what eav.connect gives; `with_` tries out a change on any view"
+            raise _Unavailable(f"`{name}` needs a connection", hint=hint, code="read_only")
+
     def _read(self) -> AbstractContextManager[Transaction]:
         reading = self._reader.read()
         return reading if self._time is None else _at(reading, self._time)
@@ -209,9 +222,11 @@ class View:
         program, pulls = self._parsed(query, params)
         watch = None if timeout is None else Watch(seconds(timeout))
         with self._read() as txn:
-            params = _with_entities(txn, params)
+            params = _resolved(txn, params)
             question = Question(self._evaluator, txn, program, params, named(tables), watch)
-            question.pulled = partial(_with_pulls, txn, pulls=pulls) if pulls else None
+            question.pulled = (
+                partial(_with_pulls, txn, pulls=pulls, params=params) if pulls else None
+            )
             yield question
 
     def _parsed(self, query: str | Query | Program, params: Mapping[str, Any]) -> Query:
@@ -230,16 +245,20 @@ class View:
 setattr(View, "with", View.with_)  # Hy, unlike Python, can spell it.
 
 
+class _Unavailable(StorageError, AttributeError):
+    pass
+
+
+def empty_view() -> View:
+    """An empty database in memory. It never changes: `with_` makes new ones from it."""
+    return View(Snapshot(), Evaluator())
+
+
 def seconds(timeout: Any) -> float:
     """A timeout that a user gave, checked."""
     if not isinstance(timeout, Real) or isinstance(timeout, bool) or not float(timeout) > 0:
         raise QueryError(f"a timeout is a positive number of seconds, not {brief(timeout)}")
     return float(timeout)
-
-
-@cache
-def _shared_evaluator() -> Evaluator:
-    return Evaluator()
 
 
 @contextmanager
@@ -261,20 +280,27 @@ def named(given: Mapping[str, Any] | None) -> dict[str, Any]:
     return {attributes.name_of(name).removeprefix("?"): value for name, value in given.items()}
 
 
-def _with_entities(txn: Transaction, params: dict[str, Any]) -> dict[str, Any]:
-    """Replaces each parameter that is a lookup ref by the entity it finds, if it finds one."""
+def _resolved(txn: Transaction, params: dict[str, Any]) -> dict[str, Any]:
+    """Makes lists of sets and ranges, and of each lookup ref its entity, if it finds one."""
     for name, value in params.items():
-        if is_lookup_ref(txn, value):
+        if type(value) is range:
+            params[name] = list(value)
+        elif type(value) in (set, frozenset):
+            params[name] = sorted(map(from_python, value), key=encode)
+        elif is_lookup_ref(txn, value):
             lexicon = Lexicon(txn.kv)
             if (word := entity_word(txn, lexicon, value)) is not None:
                 params[name] = lexicon.value(word)
     return params
 
 
-def _with_pulls(txn: Transaction, result: Result, pulls: Iterable[tuple[int, Any]]) -> Result:
+def _with_pulls(
+    txn: Transaction, result: Result, pulls: Iterable[tuple[int, Any]], params: Mapping[str, Any]
+) -> Result:
     lexicon = Lexicon(txn.kv)
     columns: list[Any] = list(zip(*result.rows)) or [()] * len(result.headers)
     for column, pattern in pulls:
         entities = lexicon.words(columns[column]).tolist()
-        columns[column] = pull(txn, lexicon, entities, compile_pattern(pattern))
+        given = params[pattern.name] if isinstance(pattern, Param) else pattern
+        columns[column] = pull(txn, lexicon, entities, compile_pattern(given))
     return Result(result.headers, list(zip(*columns)))

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from threading import RLock
 from typing import Any, Self
 
-from eav.app.transaction import Transaction
+from eav.app.transaction import Open, Transaction, open_here
 from eav.app.views import LIBRARY, Writable
 from eav.datoms.journal import Report, commit_report
 from eav.datoms.snapshot import Snapshot
@@ -76,13 +76,18 @@ class Database(Writable):
 
     @block
     def transaction(self) -> Iterator[Transaction]:
-        """Gives a transaction that commits when the `with` block ends, unless that raises."""
-        with self._told_write() as txn:
-            transaction = Transaction(txn, self._evaluator)
+        """Gives a transaction that commits when the `with` block ends, unless that raises.
+
+        Inside the block, this connection's own calls are part of it.
+        """
+        session = self._store.writing()
+        with self._told(session):
+            opened = Open(self._store, session)
             try:
-                yield transaction
+                opened.let_connection_join()
+                yield Transaction(opened, self._evaluator)
             finally:
-                transaction._end()
+                opened.end()
 
     def listen(self, listener: Callable[[Report], object]) -> Callable[[], None]:
         """Calls a function with the report of each commit that writes datoms on this connection.
@@ -99,10 +104,6 @@ class Database(Writable):
 
         return stop
 
-    def register_function(self, name: str, function: Callable[..., Any]) -> None:
-        """Lets queries on this connection, in either notation, call a Python function."""
-        self._evaluator.register_function(name, function)
-
     def register_fixed_rule(self, name: str, arity: int, function: Callable[..., Any]) -> None:
         """Adds a fixed rule with `arity` columns, whose rows `function(inputs, options)` gives.
 
@@ -118,11 +119,15 @@ class Database(Writable):
         return bool(self._listeners)
 
     def _write(self) -> AbstractContextManager[store.Transaction]:
-        return self._told_write() if self._listeners else self._store.writing()
+        if opened := open_here(self._store):
+            return opened.write()
+        session = self._store.writing()
+        return self._told(session) if self._listeners else session
 
     @block
-    def _told_write(self) -> Iterator[store.Transaction]:
-        with self._store.writing() as txn:
+    def _told(self, session: Session) -> Iterator[store.Transaction]:
+        """A write whose commit the listeners hear of."""
+        with session as txn:
             yield txn
             report = commit_report(txn) if self._listeners else None
         if report is not None:
@@ -141,7 +146,7 @@ def _tell(listener: Callable[[Report], object], report: Report) -> None:
 
 
 class _Latest:
-    """Reads the latest commit of a file."""
+    """Reads the latest commit of a file, or the transaction that the caller is in."""
 
     __slots__ = ("_store",)
 
@@ -149,9 +154,11 @@ class _Latest:
         self._store = file
 
     def read(self) -> AbstractContextManager[store.Transaction]:
-        return self._store.read()
+        return (open_here(self._store) or self._store).read()
 
     def snapshot(self) -> Snapshot:
+        if (opened := open_here(self._store)) and opened.writes:
+            return opened.snapshot()
         session = self._store.read()
         return Snapshot(session.txn.kv, _Pin(session))
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from threading import get_ident
 
 from eav.app.views import Writable
 from eav.datoms.snapshot import Snapshot
 from eav.errors import StorageError
 from eav.store import transaction as store
+from eav.store.environment import Session, Store
 from eav.store.interrupts import block
 from lang.evaluator import Evaluator
 
@@ -17,43 +19,67 @@ from lang.evaluator import Evaluator
 class Transaction(Writable):
     """An open transaction. It reads its own writes, and a call that fails leaves it usable."""
 
-    def __init__(self, txn: store.Transaction, evaluator: Evaluator) -> None:
-        self._open = _Open(txn)
-        super().__init__(self._open, evaluator)
+    def __init__(self, opened: Open, evaluator: Evaluator) -> None:
+        super().__init__(opened, evaluator)
+        self._open = opened
 
     def _write(self) -> AbstractContextManager[store.Transaction]:
         return self._open.write()
 
-    def _end(self) -> None:
-        self._open.txn = None
+
+# By context and not by thread, so that one asyncio task never writes in the block of another.
+_BEGUN: ContextVar[tuple[Open, ...]] = ContextVar("transactions", default=())
 
 
-class _Open:
+def open_here(file: Store) -> Open | None:
+    """The transaction of a connection whose `with` block the caller is in."""
+    for opened in _BEGUN.get():
+        if opened.is_on(file):
+            return opened
+    return None
+
+
+class Open:
     """A write transaction, for as long as it lasts, and for the thread that began it."""
 
-    def __init__(self, txn: store.Transaction) -> None:
-        self.txn: store.Transaction | None = txn
+    def __init__(self, file: Store, session: Session) -> None:
         self.writes = 0
+        self._begun: tuple[Store, Session] | None = file, session
         self._busy = False
         self._thread = get_ident()
 
+    def let_connection_join(self) -> None:
+        _BEGUN.set((*[opened for opened in _BEGUN.get() if opened._begun], self))
+
+    def end(self) -> None:
+        self._begun = None
+
+    def is_on(self, file: Store) -> bool:
+        if self._thread != get_ident() or self._begun is None or self._begun[0] is not file:
+            return False
+        try:
+            self._begun[1].check()
+        except StorageError:  # It was interrupted before `end`, or belongs to a parent process.
+            return False
+        return True
+
     def current(self) -> store.Transaction:
-        if self.txn is None:
+        if self._begun is None:
             hint = "use it only inside its `with` block"
             raise StorageError("the transaction has ended", hint=hint, code="closed")
         if get_ident() != self._thread:
             raise StorageError("a transaction belongs to the thread that began it", code="thread")
-        return self.txn
+        return self._begun[1].txn
 
     @block
     def read(self) -> Iterator[store.Transaction]:
         txn = self.current()
-        outer = self._busy
+        outer = self._busy, txn.as_of  # A registered function may read during a query of the past.
         try:
-            self._busy = True
+            self._busy, txn.as_of = True, None
             yield txn
         finally:
-            self._busy = outer
+            self._busy, txn.as_of = outer
 
     @block
     def write(self) -> Iterator[store.Transaction]:
@@ -73,7 +99,7 @@ class _Open:
 class _UntilWritten:
     """Guards a snapshot of an open transaction, which has no earlier state to read from."""
 
-    def __init__(self, transaction: _Open) -> None:
+    def __init__(self, transaction: Open) -> None:
         self._transaction = transaction
         self._writes = transaction.writes
 

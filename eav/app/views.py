@@ -46,8 +46,10 @@ class View(lang.view.View):
         """Runs CozoScript. `params` gives its `$names`. If `immutable`, it may not write."""
         from cozoscript.script import run_script
 
+        if not is_cozoscript(script := _text(script)):
+            raise QueryError("`run` takes CozoScript", hint="give Lisp to `query`", code="syntax")
         limit = None if timeout is None else lang.view.seconds(timeout)
-        return run_script(Host(self), _text(script), lang.view.named(params), immutable, limit)
+        return run_script(Host(self), script, lang.view.named(params), immutable, limit)
 
     def rules(self) -> dict[str, str]:
         """The text of each stored rule, by name."""

@@ -10,7 +10,7 @@ from eav.errors import DataError
 from eav.values.types import brief, from_python
 from lang.lisp.models import plain
 from lang.result import Result
-from lang.view import View
+from lang.view import View, empty_view
 
 
 class Datoms:
@@ -61,7 +61,7 @@ def view_of(db: Any) -> View:
 
 def datoms() -> Datoms:
     """An empty database, which is an immutable value."""
-    return Datoms(View.empty())
+    return Datoms(empty_view())
 
 
 def assert_fact(db: Any, entity: Any, attribute: Any, value: Any) -> Any:
@@ -107,8 +107,6 @@ def scan_eav(db: Any, *key: Any) -> Any:
 
 def cozo(db: Any, script: str, params: Any = None) -> Result:
     """Runs CozoScript on a connection."""
-    run = getattr(view_of(db), "run", None)
-    if run is None:
-        raise DataError("CozoScript runs on a connection", hint="open one with (eav.connect)")
-    result: Result = run(script, plain(params))
+    connection: Any = view_of(db)
+    result: Result = connection.run(script, plain(params))
     return result

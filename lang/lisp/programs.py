@@ -15,7 +15,7 @@ from lang.lisp.rulebook import Rulebook
 from lang.lisp.rules import Definition
 from lang.lisp.sections import Query
 from lang.result import Result
-from lang.view import View
+from lang.view import View, empty_view
 
 if TYPE_CHECKING:
     from lang.provenance.proof import Proof, Proofs
@@ -79,7 +79,7 @@ def table(names: Any, columns: Any) -> Result:
 
 def dl_program(db: Any = None) -> DatalogProgram:
     """A program without tables or rules. Its patterns read `db`, if there is one."""
-    return DatalogProgram(View.empty() if db is None else view_of(db))
+    return DatalogProgram(empty_view() if db is None else view_of(db))
 
 
 def dl_add_edb(

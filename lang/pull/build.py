@@ -54,9 +54,8 @@ def pull(
             if len(batch) >= BATCH:
                 builder.read_ahead([e for e in batch if e is not None], pattern)
             for e in batch:
-                pulled.append(
-                    {} if e is None else builder.build(e, pattern, shared if shares else {})
-                )
+                finished = shared if shares else {}
+                pulled.append({} if e is None else builder.build(e, pattern, finished))
     return pulled
 
 

@@ -1,3 +1,4 @@
+import asyncio
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -6,7 +7,7 @@ import pytest
 
 import eav
 from eav.store.overlay import Overlay
-from lang.view import View
+from lang.view import empty_view
 
 NAMES = "(find ?n) (where (_ :name ?n))"
 
@@ -36,9 +37,52 @@ def test_a_transaction_reads_its_own_writes_and_nobody_else_does(db):
     with db.transaction() as tx:
         tx.transact([{"db/id": 1, "name": "Ann"}])
         assert tx.query(NAMES).rows == tx.run("?[v] := *datoms{v}").rows == [("Ann",)]
-        assert tx.as_of(0).query(NAMES).rows == db.query(NAMES).rows == []
+        with ThreadPoolExecutor(1) as pool:
+            assert tx.as_of(0).query(NAMES).rows == pool.submit(db.query, NAMES).result().rows == []
         assert tx.pull(1) == {"name": "Ann"}
     assert db.query(NAMES).rows == [("Ann",)]
+
+
+def test_the_connections_own_calls_are_part_of_its_transaction(db):
+    heard = []
+    db.listen(lambda report: heard.append(len(db.datoms())))
+    with db.transaction() as tx, eav.connect() as unrelated:
+        before = db.snapshot()
+        db.transact([{"db/id": 1, "name": "Ann"}])
+        tx.transact([{"db/id": 2, "name": "Bo"}])
+        unrelated.transact([{"db/id": 3, "name": "Cy"}])
+        assert db.query(NAMES).rows == tx.query(NAMES).rows == [("Ann",), ("Bo",)]
+        assert [len(view.datoms()) for view in (before, db.with_([("retract", 1)]))] == [0, 1]
+    with pytest.raises(KeyError), db.transaction():
+        db.run("?[e, a, v] <- [[3, 'name', 'Cy']] :put datoms {e, a, v}")
+        raise KeyError
+    assert (heard, len(db.datoms())) == ([2], 2)
+
+
+def test_another_task_of_the_thread_is_not_in_the_transaction(db):
+    async def writer():
+        with db.transaction():
+            db.transact([("add", 1, "a", 1)])
+            await asyncio.sleep(0)
+
+    async def bystander():
+        assert db.pull(1) == {}
+        with pytest.raises(eav.StorageError, match="already has a write transaction"):
+            db.transact([("add", 2, "a", 2)])
+
+    async def both():
+        await asyncio.gather(writer(), bystander())
+
+    asyncio.run(both())
+    assert db.datoms().rows == [(1, "a", 1)]
+
+
+def test_a_function_reads_the_present_during_a_query_of_the_past(db):
+    db.register_function("present", lambda e: db.pull(e)["a"])
+    with db.transaction():
+        for time in (1, 2):
+            db.transact([{"db/id": 1, "a": time}], at=time)
+        assert db.as_of(1).query("(find ?v (present ?e)) (where (?e :a ?v))").rows == [(1, 2)]
 
 
 def test_a_transaction_that_raises_leaves_nothing(db):
@@ -63,7 +107,7 @@ def test_a_failed_call_leaves_its_transaction_usable(db):
 def test_misusing_a_transaction_is_an_error(db):
     with db.transaction() as tx:
         with pytest.raises(eav.StorageError, match="already has a write transaction"):
-            db.transact([("add", 1, "a", 1)])
+            db.transaction().__enter__()
         with pytest.raises(eav.StorageError, match="inside another call"):
             tx.transact(tx.transact([]) for _ in range(1))
         with ThreadPoolExecutor(1) as pool, pytest.raises(eav.StorageError, match="thread"):
@@ -111,7 +155,7 @@ def test_a_snapshot_of_a_transaction_lasts_until_its_next_write(db):
 
 
 def test_values_branch_and_stay_shallow():
-    versions = [View.empty()]
+    versions = [empty_view()]
     for n in range(300):
         versions.append(versions[-1].with_([{"db/id": n, "name": f"n{n}"}]))
     branch = versions[2].with_([("add", 0, "other", "x")])
@@ -172,6 +216,8 @@ def test_explain_takes_either_notation(db):
         lambda db: db.pull_many("abc"),
         lambda db: db.as_of(None),
         lambda db: db.listen(None),
+        lambda db: db.as_of(1).transact([]),
+        lambda db: empty_view().run("?[a] <- [[1]]"),
         lambda db: db.erase(None),
         lambda db: eav.connect(5),
     ],

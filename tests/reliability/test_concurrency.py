@@ -106,7 +106,11 @@ def test_a_writer_waits_its_turn_and_readers_do_not(db):
 
 def test_a_second_write_on_one_thread_is_refused(db, path):
     with db.transaction() as tx, eav.connect(path) as other:
-        for write in (partial(db.transact, []), partial(other.transact, []), db.compact):
+        for write in (
+            lambda: db.transaction().__enter__(),
+            partial(other.transact, []),
+            db.compact,
+        ):
             with refused("nested"):
                 write()
         tx.transact([("add", 1, "n", 1)])
