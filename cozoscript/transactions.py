@@ -52,18 +52,21 @@ class MultiTransact:
 
     def commit(self) -> None:
         with refusals(), self._turn():
-            session, self._session = self._open_session(), None
-            with session as txn:
+            session = self._open_session()
+            try:
                 if self._writable:
-                    ephemeral.discard(txn)
+                    ephemeral.discard(session.txn)
+                session.commit()
+            finally:
+                self.abort()
         self._callbacks.notify(self._context.effects)
 
     def abort(self) -> None:
         """Forgets every change. Does nothing if the transaction has ended."""
         if self._session is not None:
             with refusals(), self._turn():
-                session, self._session = self._open_session(), None
-                session.abort()
+                self._open_session().abort()
+                self._session = None
 
     def _turn(self) -> threading.RLock:
         self._open_session()

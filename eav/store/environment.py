@@ -39,8 +39,9 @@ class Store:
         self.read_only = read_only
         self._sync = sync
         self._file: SharedFile | None = shared_file(self.path)
-        name = object()
+        name = object()  # stands for this connection, without keeping it alive
         self._release = weakref.finalize(self, _release, self._file, name, folder, os.getpid())
+        self._release.atexit = folder is not None
         try:
             self._make(fill_empty)
             hindrance = self._file.attach(name, sync or read_only).hindrance

@@ -8,6 +8,7 @@ enters itself in `live` and then looks at `_ready`, while whoever needs the map 
 
 from __future__ import annotations
 
+import atexit
 import gc
 import os
 from collections.abc import Iterator
@@ -66,6 +67,7 @@ class SharedFile:
             opened = self._ready or self._admit(lease)
             try:
                 if write:
+                    opened.written = True
                     opened.claim.take_turn()
                 self.live[lease] = opened.env.begin(write=write, buffers=True)
                 return opened, self.live[lease]
@@ -205,7 +207,9 @@ class SharedFile:
             if opened is not self.opened:
                 return True
             if isinstance(cause, lmdb.ReadersFullError):
-                return bool(opened.env.reader_check() or gc.collect())
+                readers = len(self.live)
+                gc.collect()
+                return bool(opened.env.reader_check()) or len(self.live) < readers
             if isinstance(cause, lmdb.MapResizedError):
                 return not opened.is_filling_up() or self._grow(0, _PATIENCE)
             if isinstance(cause, lmdb.PanicError) and self._drain(_PATIENCE):
@@ -218,13 +222,20 @@ class SharedFile:
         self._until_upkeep = _UPKEEP_EVERY
         with self._state:
             opened = self._open()
-            opened.written = True
             opened.env.reader_check()  # A dead reader would keep old pages from being reused.
             if opened.sync != self._wants_sync() and opened.claim.is_current() and self._drain(0):
                 self._close()
-                self._until_upkeep = 0
             elif opened.is_filling_up():
                 self._grow(0, 0)
+
+    def _before_exit(self) -> None:
+        """Tidies up, but stays usable: a program's own exit handlers may come later."""
+        if self._state.acquire(blocking=False):
+            try:
+                if self._drain(0):
+                    self._close()
+            finally:
+                self._state.release()
 
     def _after_fork(self) -> None:
         """Forgets what is the parent's. The file is opened again when it is next used."""
@@ -253,6 +264,12 @@ def shared_file(path: str) -> SharedFile:
         file = found[0] if found else SharedFile(path)
         _files.add(file)
         return file
+
+
+@atexit.register
+def _before_exit() -> None:
+    for file in list(_files):
+        file._before_exit()
 
 
 def _after_fork() -> None:

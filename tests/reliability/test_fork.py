@@ -1,5 +1,7 @@
 import gc
 import os
+import subprocess
+import sys
 from threading import Event
 
 import eav
@@ -85,3 +87,23 @@ def test_a_child_does_not_see_the_write_that_a_thread_had_open(db):
     assert in_child(lambda: numbers(db)) == []
     holder.release()
     assert numbers(db) == [1]
+
+
+EXITING = """
+import atexit, os, sys
+atexit.register(lambda: db.transact([("add", 1, "n", len(db.datoms()))]))
+import eav
+db, temporary = eav.connect(sys.argv[1]), eav.connect()
+if os.fork():
+    os.wait()
+    print(temporary._store.path, os.path.exists(temporary._store.path))
+"""
+
+
+def test_a_parent_and_its_child_exit_cleanly_and_may_write_as_they_do(path):
+    run = subprocess.run([sys.executable, "-c", EXITING, path], capture_output=True, text=True)
+    temporary, outlived_the_child = run.stdout.rsplit(maxsplit=1)
+    assert (run.returncode, run.stderr, outlived_the_child) == (0, "", "True")
+    assert not os.path.exists(temporary)
+    with eav.connect(path) as db:
+        assert numbers(db) == [0, 1]
