@@ -14,7 +14,7 @@ from eav.errors import DataError
 SAMPLE = 50  # lines
 
 _DELIMITERS = "\t;,|"
-_BLOCK = 1 << 20  # characters
+_BLOCK = 1 << 15  # characters: the rows of a block should fit in a processor's cache
 _LONGEST_CELL = 2**31 - 1
 _DECLARED = re.compile(r"sep=(.)[\r\n]*")  # as spreadsheets write it, on a line of its own
 _NUMBER = re.compile(r"\s*[+-]?(?:[\d.,]|(?<=\d)\s)*\d(?:[eE][+-]?\d+)?\s*")

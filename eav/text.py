@@ -43,7 +43,7 @@ def encoding_of(data: bytes, stated: str | None = None) -> str:
         return stated
     sample = data[:_SAMPLE]
     even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if abs(even - odd) > len(sample) // 8:  # In UTF-16, half of each ASCII character is zero.
+    if abs(even - odd) > max(len(sample) // 8, 1):  # In UTF-16, ASCII is half zeros.
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
 

@@ -63,7 +63,7 @@ def as_column(column: Any, name: str) -> Column:
         return plain
     is_scalar = isinstance(column, str | bytes) or getattr(column, "ndim", 1) == 0
     if is_scalar or isinstance(column, Mapping) or not isinstance(column, Iterable):
-        raise DataError(f"{name} needs a sequence here, not {brief(column)}", code="type")
+        raise DataError(f"{name} must be a sequence, not {brief(column)}", code="type")
     return column if isinstance(column, list | tuple | np.ndarray) else list(column)
 
 

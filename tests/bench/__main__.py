@@ -6,7 +6,14 @@ from tests.bench.compare import compare
 from tests.bench.engines import ENGINES
 from tests.bench.workloads import WORKLOADS
 
-SECTIONS = ["startup", "orders", "datoms", "provenance", "growth"]  # each a module with `main`
+SECTIONS = [
+    "startup",
+    "orders",
+    "datoms",
+    "files",
+    "provenance",
+    "growth",
+]  # each a module with `main`
 
 
 def main():

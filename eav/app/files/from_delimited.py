@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, takewhile
+from operator import attrgetter
 
 from eav import delimited
 from eav.app.files.options import Options
@@ -13,6 +14,7 @@ from eav.delimited import SAMPLE, Block
 from eav.errors import DataError
 from eav.values.types import brief
 
+_BATCH = 1 << 22  # characters
 _TOTAL = re.compile(
     r"(?:(?:grand |sub)?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計)\s*:?", re.IGNORECASE
 )
@@ -36,6 +38,7 @@ def read(spool: Spool, lines: Iterable[str], options: Options) -> None:
     if (top := next(blocks, None)) is None:
         raise DataError(f"{spool.name} has no rows", code="empty")
     if options.skip_lines is None and (title := _title(top.rows[:SAMPLE], options)):
+        _require_several_columns(spool, top, title, options)
         spool.notes.append(
             f"Skipped what is above line {top.lines[title]} as a title. "
             "If that is wrong, set `skip_lines`."
@@ -45,12 +48,23 @@ def read(spool: Spool, lines: Iterable[str], options: Options) -> None:
         spool.headers, top = [cell.strip() for cell in top.rows[0]], top.part(1)
     else:
         spool.headers = [""] * len(top.rows[0])
-    for block in _above_footer(spool, chain([top], blocks), options.skip_footer):
-        width = len(spool.headers)
-        if set(map(len, block.rows)) - {width}:
-            _even_out(spool, block, options.ragged)
-        cells = list(chain.from_iterable(block.rows))
-        spool.add(block.lines, [cells[i::width] for i in range(width)])
+    _fill(spool, _above_footer(spool, chain([top], blocks), options.skip_footer), options.ragged)
+
+
+def _fill(spool: Spool, blocks: Iterator[Block], ragged: bool) -> None:
+    """Gathers small blocks, which are quick to parse, into batches, which are quick to store."""
+    width, size = len(spool.headers), 0
+    lines: list[int] = []
+    texts: list[list[str]] = []
+    for block in filter(attrgetter("rows"), blocks):
+        if set(map(len, block.rows)) != {width}:
+            _even_out(spool, block, ragged)
+        texts.append(list(map("\0".join, zip(*block.rows))))
+        lines += block.lines
+        if (size := size + sum(map(len, texts[-1]))) >= _BATCH:
+            spool.add(lines, list(zip(*texts)))
+            lines, texts, size = [], [], 0
+    spool.add(lines, list(zip(*texts)))
 
 
 def _with_hint(blocks: Iterator[Block]) -> Iterator[Block]:
@@ -67,6 +81,22 @@ def _title(rows: list[list[str]], options: Options) -> int:
     if comments == len(rows) or len(rows[-1]) == 1:
         comments = 0
     return comments + (0 if options.header is False else delimited.title_rows(rows[comments:]))
+
+
+def _require_several_columns(spool: Spool, top: Block, title: int, options: Options) -> None:
+    """A lone column whose text has commas looks much like a title above a table."""
+    [first, *others], below = top.rows[0], top.rows[title + 1 : SAMPLE]
+    is_adjacent = top.lines[title] - top.lines[0] == title
+    if others or first.startswith("#") or not is_adjacent or options.delimiter:
+        return
+    has_data = any(map(delimited.is_datum, chain.from_iterable(below)))
+    if not has_data and (len(below) < title or first.isidentifier()):
+        raise DataError(
+            f"line {top.lines[0]} of {spool.name} may be a title, or the header of a lone column",
+            hint=f"skip a title with `skip_lines={top.lines[title] - 1}`; "
+            "read whole lines with `delimiter='tab'`",
+            code="ambiguous",
+        )
 
 
 def _has_header(spool: Spool, top: Block, options: Options) -> bool:
@@ -89,14 +119,14 @@ def _has_header(spool: Spool, top: Block, options: Options) -> bool:
 
 
 def _above_footer(spool: Spool, blocks: Iterator[Block], footer: int | None) -> Iterator[Block]:
-    last = next(blocks)
+    last, is_long = next(blocks), False
     for block in blocks:
         if len(block.rows) < (footer or 0):
             last = Block([*last.lines, *block.lines], last.rows + block.rows)
         else:
             yield last
-            last = block
-    if footer is None and len(last.rows) + len(spool) > 1:
+            last, is_long = block, True
+    if footer is None and (is_long or len(last.rows) > 1):
         label = next(filter(str.strip, last.rows[-1]))
         if _TOTAL.fullmatch(label) and not any(label in row for row in last.rows[:-1]):
             raise DataError(

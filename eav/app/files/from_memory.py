@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from eav.app.files.spool import ABSENT, Spool
+from eav.app.files.spool import ABSENT, PLAIN, Spool
 from eav.errors import DataError
 from eav.values.types import INT_MAX, INT_MIN, brief, from_python
 from lang.tables import Column, columns_of, headers_of
 
-BATCH = 1 << 15
-_PLAIN = frozenset({str, int, float, bool, type(None), type(ABSENT)})
+BATCH = 1 << 16
 
 
 def read(spool: Spool, data: Any) -> None:
@@ -75,7 +74,7 @@ def add_columns(spool: Spool, places: Sequence[int], columns: Sequence[Column]) 
 def _values(spool: Spool, places: Sequence[int], header: str, column: Column) -> Column:
     if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "bif":
         return column
-    if set(map(type, column)) <= _PLAIN:
+    if set(map(type, column)) <= PLAIN:
         return list(column)
     values = []
     for place, thing in zip(places, column):
@@ -88,7 +87,7 @@ def _values(spool: Spool, places: Sequence[int], header: str, column: Column) ->
 
 
 def value_of(thing: Any) -> Any:
-    if type(thing) in _PLAIN:
+    if type(thing) in PLAIN:
         return thing
     if isinstance(thing, np.integer):
         return int(thing)

@@ -28,6 +28,8 @@ _MISSING = frozenset({"NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N",
 _AMOUNT = Reading(
     "number", r"[-(]?[$€£¥] ?-?[0-9][0-9.,]*\)?|-?[0-9][0-9.,]*\s?[$€£¥%]", list, enough=True
 )
+_SERIAL = Reading("number", r"[1-5][0-9]{4}(?:[.,][0-9]+)?", list, enough=True)
+_DATE_WORD = re.compile(r"date|datum|born|birth|created|updated|_(?:at|on)$", re.IGNORECASE)
 _CONVENTIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first"}
 _SAMPLE = 100
 
@@ -71,7 +73,7 @@ class Inference:
             return lambda: Typed(text, "string" if any(text) else "empty")
         for group in self._candidates(wish):
             fitting = [next((r for r in each if _fits(r, cells)), None) for each in group]
-            if found := self._believable(list(dict.fromkeys(filter(None, fitting))), wish):
+            if found := self._believable(list(dict.fromkeys(filter(None, fitting))), cells, wish):
                 if len(found) == 1 and found[0].convention and _leans_on(found[0], cells):
                     self._shown.add(found[0].convention)
                 return partial(self._settled, heading, text, cells, found, wish)
@@ -91,13 +93,18 @@ class Inference:
             groups.append([[readings.WHOLE]])
         if not wish.identifier or "float" in wish.held:
             groups.append([readings.numbers(mark) for mark in self._marks])
+        if not wish.identifier:
+            groups.append([readings.accountants(mark) for mark in self._marks])
         groups.append([readings.dates(order, len(self._orders) == 1) for order in self._orders])
         return groups
 
-    def _believable(self, found: list[Reading], wish: Wish) -> list[Reading]:
+    def _believable(self, found: list[Reading], cells: Column, wish: Wish) -> list[Reading]:
         """Between commas, 10.200.100.100 is not a number unless the user says so."""
         doubted = wish.type is None and self.spool.delimiter == "," and len(self._marks) > 1
-        return [r for r in found if not (doubted and (r.type, r.convention) == ("int", ","))]
+        has_commas = any(reading.convention == "," for reading in found)
+        if doubted and has_commas and not any("," in "".join(batch.values) for batch in cells):
+            return [reading for reading in found if reading.convention != ","]
+        return found
 
     def _settled(
         self, heading: Heading, text: Column, cells: Column, found: list[Reading], wish: Wish
@@ -108,6 +115,8 @@ class Inference:
             notes.append(f"{witness[1]} is {text_of(_value(reading, witness[1]))}")
         elif reading.convention in _CONVENTIONS and _leans_on(reading, cells):
             notes.append(_CONVENTIONS[reading.convention])
+        if wish.type is None and _are_serial_dates(heading, cells):
+            notes.append("perhaps a spreadsheet's day numbers: save them formatted as dates")
         if cells is not text and (gap := first_where(text, _MISSING.__contains__)):
             notes.append(f"{gap[1]} means no value, as on {self.spool.place(gap[0])}")
         return Typed(cells.mapped(reading.convert), reading.type, tuple(notes))
@@ -141,13 +150,16 @@ class Inference:
         """Text, and if it mostly looks like something else, the cell that it is text for."""
         if cells is not None and (why := self._why_text(cells)):
             notes += (why,)
-        for batch in text:
-            if not is_normalized("NFC", "\0".join(batch.values)):
-                odd = batch.rows[marks(partial(is_normalized, "NFC"), batch.values).argmin()]
-                place = self.spool.place(odd)
-                notes += (f"{place} has accents as separate characters (not NFC), and keeps them",)
-                break
-        return Typed(text, "string", notes)
+        return Typed(text, "string", notes + self.lookalikes(text))
+
+    def lookalikes(self, text: Column) -> tuple[str, ...]:
+        """A note on text that is kept as it is, but will not equal what a user types for it."""
+        for cells in text:
+            if _is_deceptive("\0".join(cells.values)):
+                at = marks(_is_deceptive, cells.values).argmax()
+                what = "a no-break space" if "\xa0" in cells.values[at] else "decomposed accents"
+                return (f"{self.spool.place(cells.rows[at])} has {what}, kept as such",)
+        return ()
 
     def _why_text(self, cells: Column) -> str | None:
         first = next(iter(cells))
@@ -171,6 +183,14 @@ class Inference:
             f"{self.spool.where(row)} has {brief(cell)} in {heading.name}, whose type is {type}",
             code="type",
         )
+
+
+def _is_deceptive(text: str) -> bool:
+    return "\xa0" in text or not is_normalized("NFC", text)
+
+
+def _are_serial_dates(heading: Heading, column: Column) -> bool:
+    return bool(_DATE_WORD.search(heading.name)) and _fits(_SERIAL, column)
 
 
 def _without_missing(cells: Cells) -> Cells:

@@ -10,7 +10,6 @@ from datetime import date, datetime, time
 from decimal import Decimal
 from functools import cache, partial
 from typing import Any, NamedTuple
-from unicodedata import normalize
 from uuid import UUID
 
 import numpy as np
@@ -35,8 +34,10 @@ class Reading(NamedTuple):
     enough: bool = False
 
     def fits(self, cells: list[str]) -> bool:
-        if self.pattern and not _of_all(self.pattern).fullmatch("\0".join(cells) + "\0"):
-            return False
+        if self.pattern:
+            text = "\0".join(cells) + "\0"
+            if not _of_all(self.pattern).fullmatch(text) or text.count("\0") > len(cells):
+                return False
         try:
             if not self.enough:
                 self.convert(cells)
@@ -60,6 +61,7 @@ def _each(convert: Callable[[str], Any]) -> Callable[[list[str]], list[Any]]:
 _PLAIN_INT = "-?[1-9][0-9]{0,17}+|0"
 _SIGN = "[-−]?"
 _GAP = "\xa0\u202f\u2009'’"
+_NARROW = {ord(c) + 0xFEE0: c for c in "0123456789.,+-"}
 _NOT_FINITE = "[-+]?(?:[iI]nf|Infinity|INF)|NaN|nan"
 
 
@@ -108,14 +110,36 @@ def _exact_int(cell: str) -> int:
     return int(number)
 
 
+def accountants(mark: str) -> list[Reading]:
+    """Floats that may also be written (1.5), 1.5- or in wide digits. (1) may well be a label."""
+    plain = numbers(mark)[1]
+
+    def convert(cells: list[str]) -> Any:
+        if not plain.fits(cells := list(map(_signed, cells))):
+            raise ValueError
+        return plain.convert(cells)
+
+    return [
+        Reading(
+            "float",
+            rf"[^\0]*[{mark}{chr(ord(mark) + 0xFEE0)}][^\0]*+|{plain.pattern}",
+            convert,
+            mark,
+        )
+    ]
+
+
+def _signed(cell: str) -> str:
+    return re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", cell.translate(_NARROW))
+
+
 def _any_number(type: str, mark: str) -> Reading:
-    """For a column that is said to hold numbers: also 007, 12.0, (12), 12- and wide digits."""
+    """For a column that is said to hold numbers: also 007 and 12.0."""
     digits = f"(?:{_grouped(_other(mark) + _GAP + ' ', '')}|[0-9]*)(?:[{mark}][0-9]*)?"
     plain = re.compile(f"[-−+]?{digits}(?:[eE][-+]?[0-9]+)?|{_NOT_FINITE}")
 
     def convert(cell: str) -> Any:
-        cell = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", normalize("NFKC", cell))
-        if not plain.fullmatch(cell):
+        if not plain.fullmatch(cell := _signed(cell)):
             raise ValueError
         [cell] = _plainly(mark, list, [cell])
         is_int = type == "int" or (type == "number" and cell.lstrip("+-").isdecimal())

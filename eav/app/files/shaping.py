@@ -97,7 +97,7 @@ def _of_values(
         kind = "empty" if not types else min(types) if len(types) == 1 else "any"
         if kind == "any" and wanted is None and not notes:
             notes = (" and ".join(sorted(types)),)
-        typed = Typed(column, kind, notes)
+        typed = Typed(column, kind, inference.lookalikes(column) if kind == "string" else notes)
     else:
         text = column.mapped(lambda values: list(map(_text, _items(values))))
         chosen = inference.choose(heading, text, wish._replace(type=wanted))

@@ -6,17 +6,29 @@ input is read once into a spool, whose columns can then be gone through as often
 
 from __future__ import annotations
 
-import pickle
+import json
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import compress
+from operator import is_
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from eav.app.maintenance.plain import from_plain, to_plain
 from eav.values.columns import EMPTY
 from eav.values.words import Array, Words
 
 ABSENT = ...  # A JSON object lacks the field: an update leaves it alone, where null clears it.
+PLAIN = frozenset({str, int, float, bool, type(None), type(ABSENT)})
+
+_CODEC = ("utf-8", "surrogatepass")
+
+
+class _Stored(NamedTuple):
+    form: str  # "text", "json", "tagged" for JSON that names each type, or the type of an array
+    offset: int
+    size: int
 
 
 class Cells(NamedTuple):
@@ -72,39 +84,61 @@ class Spool:
         self.batches: list[range] = []
         self._file = file
         self._places: list[Sequence[int] | Array] = []
-        self._offsets: list[list[int]] = []
+        self._stored: list[list[_Stored]] = []
 
     def __len__(self) -> int:
         return self.batches[-1].stop if self.batches else 0
 
     def add(self, places: Sequence[int], columns: Sequence[Sequence[Any] | Array]) -> None:
-        """Appends rows: the line or number of each, and columns for the headers known so far."""
+        """Appends rows: the line or number of each, and columns for the headers known so far.
+
+        Neighbouring cells of text may come joined by NUL, which no text file has.
+        """
         if not places:
             return
         self.batches.append(range(len(self), len(self) + len(places)))
-        self._places.append(places if isinstance(places, range) else np.array(places))
-        self._offsets.append([])
-        for column in columns:
-            self._offsets[-1].append(self._file.tell())
-            pickle.dump("\0".join(column) if self.delimiter else column, self._file)
+        steady = range(places[0], places[-1] + 1)
+        is_steady = len(steady) == len(places) and len(set(places)) == len(places)
+        self._places.append(steady if is_steady else np.array(places))
+        self._stored.append(list(map(self._store, columns)))
+
+    def _store(self, column: Sequence[Any] | Array) -> _Stored:
+        if isinstance(column, np.ndarray):
+            form, data = column.dtype.str, column.tobytes()
+        elif self.delimiter:
+            form, data = "text", "\0".join(column).encode(*_CODEC)
+        else:
+            kinds = set(map(type, column))
+            absent = (
+                [i for i, v in enumerate(column) if v is ABSENT] if type(ABSENT) in kinds else []
+            )
+            column = [None if v is ABSENT else v for v in column] if absent else column
+            form = "json" if kinds <= PLAIN else "tagged"
+            values = column if form == "json" else list(map(to_plain, column))
+            data = json.dumps([absent, values], ensure_ascii=False).encode(*_CODEC)
+        return _Stored(form, self._file.tell(), self._file.write(data))
 
     def column(self, position: int) -> Column:
         return Column(lambda batch: self._load(batch, position), self.batches)
 
     def _load(self, batch: int, position: int) -> Cells:
-        if position >= len(self._offsets[batch]):
+        if position >= len(self._stored[batch]):
             return Cells(EMPTY, [], EMPTY)
-        self._file.seek(self._offsets[batch][position])
-        values = pickle.load(self._file)
+        form, offset, size = self._stored[batch][position]
+        self._file.seek(offset)
+        data = self._file.read(size)
         rows = np.arange(self.batches[batch].start, self.batches[batch].stop)
-        if self.delimiter:
-            cells = Cells(rows, values.split("\0"), EMPTY)
+        if form == "text":
+            cells = Cells(rows, data.decode(*_CODEC).split("\0"), EMPTY)
             return cells if all(cells.values) else cells.without(~marks(bool, cells.values))
-        cells = Cells(rows, values, EMPTY)
-        if isinstance(values, np.ndarray):
-            return cells
-        cells = cells.without(marks(lambda value: value is ABSENT, values))._replace(empty=EMPTY)
-        return cells.without(marks(lambda value: value is None, cells.values))
+        if form not in ("json", "tagged"):
+            return Cells(rows, np.frombuffer(data, form), EMPTY)
+        absent, values = json.loads(data.decode(*_CODEC))
+        missing = marks(partial(is_, None), values)
+        cells = Cells(rows, values, EMPTY).without(missing)
+        missing[absent] = False
+        values = cells.values if form == "json" else list(map(from_plain, cells.values))
+        return Cells(cells.rows, values, rows[missing])
 
     def place(self, row: int) -> str:
         """Where a row is, as in "line 7"."""

@@ -33,7 +33,8 @@ def write(facts: Facts, spool: Spool, options: Options, progress: Progress) -> I
     ends, label = _ends(spool, headings, options), _label(headings, options)
     key = options.key[0] if options.key else NODE_KEY if headings.marked("~from") else ID
     found = directory(facts, key, "import the nodes first")
-    typed = _typed_ends(Inference(spool, options), ends, held_types(txn, attributes.find(txn, key)))
+    like = attributes.find(txn, key if found else options.prefix + str(options.edges))
+    typed = _typed_ends(Inference(spool, options), ends, held_types(txn, like))
     if found is None and not options.key and typed[0].type != "string":
         _require_no_numbered_entities(facts, spool, options)
     single: dict[str, list[Columns]] = {}  # the rows and sources of edges that can be only one

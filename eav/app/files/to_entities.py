@@ -82,6 +82,7 @@ class _Entities:
     def write(self, progress: Progress) -> ImportReport:
         spool, columns = self.spool, self.headings.columns
         self._choose_types(progress)
+        were_used = [attributes.find(self.txn, column.name) is not None for column in columns]
         self._declare()
         entities, known = self._entities()
         for column in columns:
@@ -101,6 +102,13 @@ class _Entities:
             roles += [f"refers by {self.targets[column]}"] if column in self.targets else []
             report._describe(column, self.typed[column], *roles)
         old = int(known.sum())
+        if self.key is None and self.ids is None and len(spool) and all(were_used):
+            report.notes.append("Every row is a new entity. To update entities, name a `key`.")
+        elif self.key is not None and old and not all(were_used):
+            report.notes.append(
+                f"The rows that had a known {self.key.name} added attributes to those entities. "
+                "Things of another kind need a key of their own: see `prefix`."
+            )
         outcome = counted(len(spool) - old, "new entity", "new entities")
         return report._conclude(len(spool) - old, outcome + f", {old:,} updated" * bool(old))
 

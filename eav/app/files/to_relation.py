@@ -26,6 +26,7 @@ from eav.store.transaction import Transaction
 from eav.values.columns import Columns, concatenate
 from eav.values.words import NULL, Words
 from lang.evaluator import Evaluator
+from lang.search.upkeep import follow
 
 _NAME = re.compile(r"[^\W\d_][\w.]*")
 _KINDS = {name.lower(): name for name in ("Int", "Float", "String", "Bool", "Uuid", "Bytes")}
@@ -73,7 +74,7 @@ def write(
             keys.append(words[: relation.key_width])
         if rows.stop == len(spool) or sum(len(w[0]) for w in waiting) * len(words) >= _BATCH:
             together = Batch.of_columns(concatenate(waiting, len(words)))
-            changes.put(txn, relation, together.last_per_key(relation.key_width))
+            changes.put(txn, relation, together.last_per_key(relation.key_width), follow)
             waiting = []
     key_names = relation.column_names[: relation.key_width]
     identity.require_distinct(txn, spool, ", ".join(key_names), concatenate(keys, len(key_names)))

@@ -1,0 +1,176 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import eav
+
+STAFF = "id,name,boss\n1,Ann,3\n2,Bo,1\n3,Cy,\n"
+BOSSES = "(find ?n ?m) (where (?e :boss ?b) (?e :name ?n) (?b :name ?m))"
+NODES = "~id,~label,code:string,runways:int\n0,airport;hub,AUS,2\n1,airport,007,1\n2,country,US,\n"
+EDGES = "~id,~from,~to,~label,dist:int\n0,0,1,route,190\n1,2,0,contains,\n"
+
+
+def test_importing_again_updates(db, imported):
+    imported(STAFF, key="id", refs="boss")
+    assert db.query(BOSSES).rows == [("Ann", "Cy"), ("Bo", "Ann")]
+    history = db.history().rows
+    imported(STAFF, key="id")
+    assert db.history().rows == history
+    imported("ID,NAME,BOSS\n1,Anna,\n2,Bo,x9\nx9,Di,1\n", key="id")
+    assert (imported.report.rows, imported.report.new) == (3, 1)
+    assert db.query(BOSSES).rows == [("Bo", "Di"), ("Di", "Anna")]
+    assert db.schema() == {"id": {"unique": True}, "boss": {"ref": True}}
+
+
+def test_an_absent_field_is_left_alone_and_null_clears(imported):
+    imported('{"k": 1, "a": 1, "b": 2, "c": ["x", "y"]}', "a.jsonl", key="k")
+    content = '{"k": 1, "b": null, "c": ["y", "z"]}\n{"k": 2, "a": 3}'
+    assert imported(content, "a.jsonl", key="k")[0] == {"k": 1, "a": 1, "c": ["y", "z"]}
+
+
+def test_a_later_file_takes_the_types_of_the_database(imported):
+    imported("k,zip,price\n007,01234,1.5\n8,12345,2\n", key="k")
+    entities = imported("k,zip,price\n8,54321,3\n", key="k")
+    assert repr(entities[1:]) == repr([{"k": "8", "zip": "54321", "price": 3.0}])
+
+
+def test_references_through_another_attribute(db, imported):
+    imported(STAFF, columns=["id", "name"])
+    imported('{"id": 1, "by": ["Bo", "Cy"]}', "a.json", prefix="book/", refs={"by": "name"})
+    assert db.pull(4, "[book/id {book/by [name]}]") == {
+        "book/id": 1,
+        "book/by": [{"name": "Bo"}, {"name": "Cy"}],
+    }
+
+
+def test_forward_references_across_batches(db, imported, small_batches):
+    content = "name,boss\n" + "".join(f"p{i},p{(i + 301) % 500}\n" for i in range(500))
+    imported(content, key="name", refs="boss")
+    assert set(db.query(BOSSES)) == {(f"p{i}", f"p{(i + 301) % 500}") for i in range(500)}
+
+
+@pytest.mark.parametrize(
+    ("last", "options", "words"),
+    [
+        ("7,x,1", {"key": "id"}, "line 402 .* id 7, as line 9 does"),
+        ("7,x,1", {"key": "id", "relation": "r"}, "line 402 .* id 7, as line 9 does"),
+        (",x,1", {"key": "id"}, "line 402 .* has no id"),
+        (",x,1", {"key": "id", "relation": "r"}, "line 402 .* has no id"),
+        ("400,x,999", {"key": "id", "refs": "boss"}, "line 402 .* 999 in boss, but no entity"),
+        ("1,x,2", {"refs": {"boss": "id"}}, "line 2 .* several entities"),
+        ("", {"refs": "boss"}, "by what key"),
+        ("", {"key": "idd"}, "did you mean id"),
+        ("", {"keys": "id"}, "did you mean key"),
+        ("", {"types": {"id": "flaot"}}, "did you mean float"),
+        ("", {"rename": {"id": "name"}}, "two columns would be named name"),
+        ("", {"relation": "_r"}, "cannot be the name"),
+        ("", {"skip_lines": -1}, "cannot be -1"),
+    ],
+)
+def test_all_or_nothing(db, imported, small_batches, last, options, words):
+    content = "id,name,boss\n" + "".join(f"{i},p,1\n" for i in range(400)) + last
+    with pytest.raises(eav.DataError, match=words):
+        imported(content, **options)
+    assert (db.datoms().rows, db.schema(), db.run("::relations").rows) == ([], {}, [])
+
+
+def test_declarations_are_obeyed(db, imported):
+    db.define({"n": {"type": "float"}, "pair": {}})
+    assert repr(imported('{"n": 1, "pair": [2, 1]}', "a.json")) == "[{'n': 1.0, 'pair': [2, 1]}]"
+    with pytest.raises(eav.DataError, match=r"line 3 .* 'x' in n"):
+        imported("n\n1\nx\n")
+
+
+def test_a_graph_needs_no_options(db, imported):
+    imported(NODES)
+    imported(EDGES)
+    assert db.pull(("id", 0)) == {"id": 0, "label": ["airport", "hub"], "code": "AUS", "runways": 2}
+    assert db.pull(("edge_id", 0), "[label dist {from [code]} {to [code]}]") == {
+        "label": "route",
+        "dist": 190,
+        "from": {"code": "AUS"},
+        "to": {"code": "007"},
+    }
+    imported(EDGES, edges=True)
+    assert db.pull(("id", 2), "[{contains [{route [code]}]}]") == {
+        "contains": [{"route": [{"code": "007"}]}]
+    }
+
+
+@pytest.mark.parametrize(
+    ("content", "edges"),
+    [
+        ("w,target,source\n1,b,a\n2,c,a\n", [("a", "b"), ("a", "c")]),
+        ("# A graph\n# Nodes: 3\n1\t2\n2\t3\n", [(1, 2), (2, 3)]),
+        ("x,y\n1,a\n2,1\n", [("1", "a"), ("2", "1")]),
+        ("[[1, 2]]", [(1, 2)]),
+    ],
+)
+def test_the_ends_of_edges_can_be_the_entities(db, saved, content, edges):
+    db.import_data(saved(content, "edges.txt"), edges="to")
+    assert db.query("(find ?a ?b) (where (?a :to ?b))").rows == edges
+
+
+def test_numbers_in_edges_are_not_taken_for_entities_unasked(db, imported):
+    imported("id,name\n3,Cy\n1,Ann\n", key="id")
+    with pytest.raises(eav.DataError, match="key='id'"):
+        imported("a,b\n1,3\n", edges="boss")
+    imported("a,b\n1,3\n", edges="boss", key="id")
+    assert db.query(BOSSES).rows == [("Ann", "Cy")]
+
+
+def test_a_stored_relation(db, imported):
+    imported(STAFF, relation="staff", key="id")
+    imported("name,id,boss\n42,2,\n", relation="staff")
+    rows = db.run("?[id, name, boss] := *staff{id, name, boss}").rows
+    assert rows == [(1, "Ann", 3), (2, "42", None), (3, "Cy", None)]
+    imported("from,to\n1,2\n1,2\n2,3\n", relation="edge")
+    assert (imported.report.new, db.run("?[a, b] := *edge[a, b]").rows) == (2, [(1, 2), (2, 3)])
+
+
+def test_a_relation_has_its_types_defaults_and_indices(db, imported):
+    db.run(":create t {k: String => v: <F32; 2>, n: Int default 5}")
+    db.run("::index create t:n {n}")
+    imported('k,v\n1,"[1,2]"\n', relation="t")
+    assert db.run("?[n, k] := *t:n{n, k}").rows == [(5, "1")]
+    with pytest.raises(eav.DataError, match=r"line 3 .* column v"):
+        imported('k,v\n2,"[1,2]"\n3,[1]\n', relation="t")
+
+
+FRAME = pd.DataFrame({"id": [1, 2, 3], "name": ["Ann", "Bo", "Cy"], "boss": [3, 1, np.nan]})
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        FRAME,
+        FRAME.set_index("id"),
+        pa.Table.from_pandas(FRAME),
+        {name: FRAME[name].to_numpy() for name in FRAME},
+        [
+            {"id": 1, "name": "Ann", "boss": 3},
+            {"id": 2, "name": "Bo", "boss": 1},
+            {"id": 3, "name": "Cy"},
+        ],
+        io.StringIO(FRAME.to_csv(index=False)),
+        io.BytesIO(FRAME.to_parquet()),
+    ],
+)
+def test_frames_rows_and_open_files(db, data):
+    db.import_data(data, key="id", refs="boss")
+    assert db.query(BOSSES).rows == [("Ann", "Cy"), ("Bo", "Ann")]
+
+
+def test_time_transactions_and_listeners(db, saved):
+    reports = []
+    db.listen(reports.append)
+    with db.transaction() as tx:
+        tx.import_data(saved("k,v\n1,a\n"), key="k", at="2020-01-01")
+        with pytest.raises(eav.DataError):
+            tx.import_data(saved("k,v\n2,a\n2,b\n"), key="k")
+    db.import_data(saved("k,v\n1,b\n"), key="k")
+    assert [report.added for report in reports] == [[(1, "k", 1), (1, "v", "a")], [(1, "v", "b")]]
+    assert db.as_of("2021-01-01").pull(1) == {"k": 1, "v": "a"}
