@@ -8,7 +8,16 @@ from eav.errors import suggest
 from lang.ir import WILDCARD, Apply, Atom, Body, Expr, Filter, Member, Not, Or, Stored, Unify, Var
 from lang.lisp.names import COMPARISONS, OPERATORS
 from lang.lisp.syntax import FORM, KEYWORD, LITERAL, MAP, QUOTE, SYMBOL, VECTOR, Node
-from lang.lisp.terms import Scope, comparisons, reference, term, with_default
+from lang.lisp.terms import (
+    PATTERN_FORMS,
+    Scope,
+    comparisons,
+    reference,
+    subject,
+    term,
+    with_default,
+    without_database,
+)
 
 SECTIONS = {
     **{name: name for name in ("rule", "find", "where", "order", "limit", "offset", "timeout")},
@@ -42,6 +51,8 @@ def _clause(node: Node, scope: Scope) -> Sequence[Atom]:
         return [Filter(test, span=node.span) for test in tests]
     if name in OPERATORS:
         return [Filter(term(node, scope), span=node.span)]
+    if name == "search" and len(node.args) > 1 and node.args[1].kind == MAP:
+        return _search(node, scope)
     if is_pattern(node, scope):
         return [pattern(node, scope)]
     if is_fixed(node):
@@ -89,15 +100,15 @@ def _bracketed(node: Node, scope: Scope) -> Sequence[Atom]:
 
 
 def pattern(node: Node, scope: Scope) -> Atom:
-    """pattern = (reference term reference [:at term] [:default term])"""
+    """pattern = (subject term reference [:at term] [:default term])"""
     if len(node.value) < 3:
         hint = f"{_PATTERN}, where _ matches anything"
         raise node.error(f"a pattern has three parts, not {len(node.value)}", hint, code="arity")
     entity, attribute, value, *rest = node.value
     if rest and rest[0].kind != KEYWORD:
-        raise rest[0].error("this is a fourth part of a pattern", _PATTERN, code="arity")
+        raise rest[0].error("this is a fourth part of a pattern", PATTERN_FORMS, code="arity")
     given = {key: term(item, scope) for key, item in options(rest, ("at", "default")).items()}
-    args = (reference(entity, scope), term(attribute, scope), reference(value, scope))
+    args = (subject(entity, scope), term(attribute, scope), reference(value, scope))
     atom = Stored("datoms", args, at=given.get("at"), span=node.span)
     if "default" not in given:
         return atom
@@ -180,29 +191,46 @@ def _unify(node: Node, scope: Scope) -> Sequence[Atom]:
 def _member(node: Node, scope: Scope) -> Sequence[Atom]:
     """(in term term)"""
     if len(node.args) != 2:
-        raise node.error("expected (in ?item [a list])", code="arity")
+        raise node.error(f"expected ({node.operator} ?item [a list])", code="arity")
     item, items = node.args
     return [Member(term(item, scope), term(items, scope), span=node.span)]
 
 
+def _not_member(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(not-in term term)"""
+    return [Not(tuple(_member(node, scope)), span=node.span)]
+
+
 def _missing(node: Node, scope: Scope) -> Sequence[Atom]:
-    """(missing? reference term [:at term])"""
+    """(missing? subject term [:at term])"""
+    node = without_database(node)
     if len(node.args) not in (2, 4):
         raise node.error("expected (missing? entity :attribute)", code="arity")
     entity, attribute, *rest = node.args
     at = options(rest, ("at",)).get("at")
-    args = (reference(entity, scope), term(attribute, scope), Var(WILDCARD))
+    args = (subject(entity, scope), term(attribute, scope), Var(WILDCARD))
     present = Stored("datoms", args, at=term(at, scope) if at else None, span=node.span)
     return [Not((present,), span=node.span)]
 
 
 def _get_else(node: Node, scope: Scope) -> Sequence[Atom]:
-    """(get-else reference term default term)"""
+    """(get-else subject term default term)"""
+    node = without_database(node)
     if len(node.args) != 4:
         raise node.error("expected (get-else entity :attribute default ?value)", code="arity")
     entity, attribute, default, value = node.args
     parts = (entity, attribute, value, Node(KEYWORD, "default"), default)
     return [pattern(node._replace(value=parts), scope)]
+
+
+def _search(node: Node, scope: Scope) -> Sequence[Atom]:
+    """(search "relation:index" {(column term)*} (:option term)*)"""
+    from lang.search.atoms import search_atoms
+
+    index, named, *rest = node.args
+    columns = [(name_of(key, "a column"), term(value, scope)) for key, value in named.pairs()]
+    given = {key.replace("-", "_"): term(value, scope) for key, value in options(rest).items()}
+    return search_atoms(scope.fresh(node), name_of(index, "an index"), columns, given)
 
 
 _SPECIAL: dict[str | None, Callable[[Node, Scope], Sequence[Atom]]] = {
@@ -211,6 +239,7 @@ _SPECIAL: dict[str | None, Callable[[Node, Scope], Sequence[Atom]]] = {
     "or": _or,
     "=": _unify,
     "in": _member,
+    "not-in": _not_member,
     "missing?": _missing,
     "get-else": _get_else,
 }

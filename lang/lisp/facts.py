@@ -49,6 +49,9 @@ class Datoms:
     def __repr__(self) -> str:
         return "<datoms>"
 
+    def __str__(self) -> str:
+        return repr(self._view().datoms())
+
 
 def view_of(db: Any) -> View:
     if isinstance(db, Datoms):
@@ -64,29 +67,30 @@ def datoms() -> Datoms:
     return Datoms(empty_view())
 
 
-def assert_fact(db: Any, entity: Any, attribute: Any, value: Any) -> Any:
+def assert_fact(db: Any, entity: Any, attribute: Any, value: Any, at: Any = None) -> Any:
     """A database that also has this fact. A connection commits it, and is itself returned."""
-    return _change(db, "add", entity, attribute, value)
+    return _change(db, "add", entity, attribute, value, at)
 
 
-def retract_fact(db: Any, entity: Any, attribute: Any, value: Any) -> Any:
+def retract_fact(db: Any, entity: Any, attribute: Any, value: Any, at: Any = None) -> Any:
     """A database without this fact. A connection commits that, and is itself returned."""
-    return _change(db, "retract", entity, attribute, value)
+    return _change(db, "retract", entity, attribute, value, at)
 
 
-def _change(db: Any, verb: str, entity: Any, attribute: Any, value: Any) -> Any:
+def _change(db: Any, verb: str, entity: Any, attribute: Any, value: Any, at: Any) -> Any:
     entity, attribute, value = plain(entity), plain(attribute), plain(value)
+    operations, at = [(verb, entity, attribute, value)], plain(at)
     if not isinstance(db, Datoms):
         view = view_of(db)
         if not hasattr(view, "transact"):
-            return view.with_([(verb, entity, attribute, value)])
-        view.transact([(verb, entity, attribute, value)])
+            return view.with_(operations, at)
+        view.transact(operations, at)
         return view
     ordinary = type(attribute) is str and attribute[:1].isalpha() and attribute != ID
-    if ordinary and type(entity) in (int, str) and not isinstance(value, Mapping):
+    if ordinary and at is None and type(entity) in (int, str) and not isinstance(value, Mapping):
         return Datoms((db, (verb, from_python(entity), attribute, from_python(value))))
     # Anything else may be refused, which must happen now and not at some later read.
-    return Datoms(db._view().with_([(verb, entity, attribute, value)]))
+    return Datoms(db._view().with_(operations, at))
 
 
 def scan_eav(db: Any, *key: Any) -> Any:

@@ -59,11 +59,11 @@ def pull_arguments(args: Sequence[Any]) -> list[Any]:
 
 
 def _with_keywords(function: str) -> Callable[..., Any]:
-    """A macro for a function of `lang`, in whose call `:name` is a name and not an option."""
+    """A macro for a function of `lang`, in whose first four arguments `:name` is no option."""
 
     def expand(_: Any, *args: Any) -> Any:
-        names = [String(arg.name) if isinstance(arg, Keyword) else arg for arg in args]
-        return call_of("lang", function, *names)
+        names = [String(arg.name) if isinstance(arg, Keyword) else arg for arg in args[:4]]
+        return call_of("lang", function, *names, *args[4:])
 
     return expand
 
@@ -78,7 +78,9 @@ def dl_add_rule(compiler: Any, program: Any, *forms: Any) -> Any:
 
     It also takes whole `rule` forms, or text that holds them.
     """
-    forms = tuple(form[1] if operator_of(form) == "quote" else form for form in forms)
+    forms = tuple(map(_unquoted, forms))
+    if len(forms) == 1 and type(forms[0]) is Expression and forms[0] and _is_head(forms[0][0]):
+        forms = tuple(forms[0])
     if len(forms) == 1 and operator_of(forms[0]) in (None, "."):
         return _runtime("dl_add_text", program, *forms)
     whole = forms and operator_of(forms[0]) == "rule"
@@ -87,15 +89,24 @@ def dl_add_rule(compiler: Any, program: Any, *forms: Any) -> Any:
 
 
 def _ask(method: str, compiler: Any, args: Sequence[Any]) -> Any:
-    db, rest = args[0] if args else Symbol("None"), args[1:]
+    db = args[0] if args else Symbol("None")
+    rest = [_unquoted(arg) if operator_of(_unquoted(arg)) in SECTIONS else arg for arg in args[1:]]
     count = next((i for i, arg in enumerate(rest) if isinstance(arg, Keyword)), len(rest))
     if count and not any(operator_of(arg) in SECTIONS for arg in rest[:count]):
-        return _runtime("ask_text", String(method), db, *rest)
+        return _runtime("ask_text", String(method), db, _globals(), *rest)
     forms, options = list(rest[:count]), list(rest[count:])
     if method in ("why", "why_not"):
         has_row = forms and operator_of(forms[-1]) not in SECTIONS
         options += [Keyword("row"), forms.pop() if has_row else Symbol("None")]
     return _runtime("ask", String(method), db, _globals(), *_packed(compiler, forms), *options)
+
+
+def _unquoted(form: Any) -> Any:
+    return form[1] if operator_of(form) == "quote" else form
+
+
+def _is_head(form: Any) -> bool:
+    return operator_of(form) not in (None, ".")
 
 
 def _as_rule(compiler: Any, forms: Sequence[Any]) -> Any:
@@ -117,8 +128,9 @@ def _symbols(node: Node) -> Iterator[str]:
         yield node.value
     elif node.kind in (FORM, VECTOR, MAP):
         named = node.operator is not None and not could_be_pattern(node)
-        for item in node.args[:1] if node.operator == "pull" else node.value[named:]:
-            yield from _symbols(item)
+        for position, item in enumerate(node.value[named:]):
+            if node.operator != "pull" or position == 0 or item.kind == SYMBOL:
+                yield from _symbols(item)
 
 
 def _if_defined(name: str) -> Any:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from eav.errors import QueryError, suggest
+from eav.errors import Origin, QueryError, Span, suggest
 from lang.ir import Rule
 from lang.lisp.reader import read
 from lang.lisp.rules import define
@@ -16,10 +17,16 @@ from lang.lisp.terms import Scope
 
 __all__ = ["Query", "parse_query", "parse_rules", "read_data"]
 
+_COZOSCRIPT = re.compile(r"\s*+(\?|\w++(?=\s*+\[)|::?(?=\w++\s*+(?:$|\w))|\{)")
+
 
 @lru_cache(maxsize=512)
 def parse_query(text: str, param_names: frozenset[str] = frozenset()) -> Query:
     """The query of a text. A parameter `top` is `?top` outside its rules, and `top` anywhere."""
+    if rule := _COZOSCRIPT.match(text):
+        span = Span(Origin("<query>", text), *rule.span(1))
+        hint = "this looks like CozoScript, which `run` takes"
+        raise QueryError("expected a Lisp query", span, hint=hint, code="syntax")
     nodes = read(text)
     scope = Scope(param_names, param_names)
     query = lower(nodes, scope)
@@ -43,10 +50,10 @@ def refuse_stray_parameters(unused: frozenset[str], nodes: Sequence[Node], scope
             raise free[close].error(message, hint, code="parameter")
 
 
-def parse_rules(text: str) -> tuple[Rule, ...]:
+def parse_rules(text: str, origin: str = "<rules>") -> tuple[Rule, ...]:
     """The rules of a text that holds nothing else."""
     rules = []
-    for node in read(text, "<rules>"):
+    for node in read(text, origin):
         if node.operator != "rule":
             raise node.error("expected a rule", "write (rule (name ?a ?b) clause ...)")
         rule = define(node, Scope())[0]

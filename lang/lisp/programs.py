@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
+from attrs import evolve
+
 from eav.errors import DataError, QueryError, suggest
+from eav.store.lexicon import objects
 from eav.values.types import brief, from_python
-from lang.ir import ENTRY, Apply, Program, Rule, Var
+from eav.values.words import to_native
+from lang.engine.answer import Answer
+from lang.ir import ENTRY, Apply, Const, Facts, Param, Program, Rule, Var
 from lang.lisp.facts import view_of
 from lang.lisp.models import plain
 from lang.lisp.names import AS_GIVEN
-from lang.lisp.rulebook import Rulebook
+from lang.lisp.rulebook import Rulebook, uses
 from lang.lisp.rules import Definition
 from lang.lisp.sections import Query
-from lang.result import Result
+from lang.result import Coded, Result
 from lang.view import View, empty_view
 
 if TYPE_CHECKING:
@@ -39,13 +44,34 @@ class DatalogProgram:
         self.answers = {}
         return self
 
-    def query_for(self, name: str) -> tuple[Query, dict[str, list[Any]]]:
-        """The query whose answer is a whole predicate, and the tables that it needs."""
+    def evaluate(self) -> None:
+        """Answers every predicate that has rules, each from the rows of those below it."""
+        below = {name: self.rules.reached_from(name) for name in self.rules.clauses}
+        answers: dict[str, Result] = {}
+        solved: dict[str, Result] = {}
+        with self.view._read() as txn:
+            for name in sorted(below, key=lambda name: len(below[name])):
+                lower = [other for other in solved if name not in below[other]]
+                query, tables = self.query_for(name, lower)
+                answer = self.view._evaluator.answer(txn, query.program, solved, tables)
+                answers[name] = answer.result()
+                is_used = any(name in names for other, names in below.items() if other != name)
+                if is_used and self.arities[name]:
+                    solved[name] = _with_values_as_they_are(answer)
+        self.answers = answers
+
+    def query_for(
+        self, name: str, solved: Collection[str] = ()
+    ) -> tuple[Query, dict[str, list[Any]]]:
+        """The query whose answer is a whole predicate, and the tables that it needs.
+
+        It takes the rows of each `solved` predicate from the parameter of that name.
+        """
         if name not in self.arities:
-            hint = suggest(name, self.arities)
+            hint = suggest(name, self.arities) or "add rows by dl-add-edb, and rules by dl-add-rule"
             raise QueryError(f"the program has no `{name}`", hint=hint, code="unknown_rule")
-        head = self._columns(name)
-        rules = [Rule(ENTRY, head, (Apply(name, head),))]
+        head = self._columns(name) or (Const(True),)
+        rules = [Rule(ENTRY, head, (Apply(name, self._columns(name)),))]
         tables = {}
         for table_name, rows in self.tables.items():
             if table_name in self.rules.clauses:  # Its rows are one more clause of the rule.
@@ -55,7 +81,12 @@ class DatalogProgram:
             else:
                 tables[table_name] = rows
         headers = tuple(f"{name}__c{i}" for i in range(len(head)))
-        return Query(self.rules.link(Program(tuple(rules), headers))), tables
+        facts = [Facts(other, self.arities[other], Param(other)) for other in solved]
+        program = self.rules.link(Program(tuple(rules), headers, facts=tuple(facts)))
+        reached: list[Definition] = [*program.rules, *program.fixed]
+        used = {other for definition in reached for other in uses(definition)}
+        program = evolve(program, facts=tuple(given for given in facts if given.name in used))
+        return Query(program), {other: tables[other] for other in used & tables.keys()}
 
     def _columns(self, name: str) -> tuple[Var, ...]:
         return tuple(Var(f"?c{i}") for i in range(self.arities[name]))
@@ -113,9 +144,7 @@ def dl_stratify(program: DatalogProgram) -> DatalogProgram:
 def dl_eval(program: DatalogProgram) -> DatalogProgram:
     """Evaluates every rule to its fixpoint."""
     program = program_of(program)
-    program.answers = {}
-    for name in list(program.rules.clauses):
-        dl_query(program, name)
+    program.evaluate()
     return program
 
 
@@ -139,6 +168,15 @@ def dl_provenance(program: DatalogProgram, name: Any, row: Any = None) -> Proof 
         return program.view.why(query, plain(row), tables=tables).premises[0]
     with program.view._question(query, None, tables, None) as question:
         return Proofs(proof.premises[0] for proof in prove(question))
+
+
+def _with_values_as_they_are(answer: Answer) -> Result:
+    """Rows to query again. An ordinary result would show the JSON `[1]` as the list."""
+    lexicon, columns = answer.lexicon, []
+    for words in answer.columns():
+        native = to_native(words)
+        columns.append(Coded(objects(lexicon.values(words)) if native is None else native))
+    return Result._of_columns(answer.headers, columns)
 
 
 def program_of(thing: Any) -> DatalogProgram:

@@ -187,7 +187,7 @@ def _stray(span: Span) -> QueryError:
         return _error("this string is never closed", span)
     hint = "query text is never evaluated: pass the value as a parameter"
     if span.text == "#":
-        hint = "a comment starts with a semicolon"
+        hint = "a comment starts with a semicolon, and a list or a set is written [1 2 3]"
     return _error(f"{span.text} has no meaning in query text", span, hint)
 
 

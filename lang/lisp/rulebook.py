@@ -45,6 +45,15 @@ class Rulebook:
             linked[program] = self._with_reached(program)
         return linked[program]
 
+    def reached_from(self, name: str) -> set[str]:
+        """A name, and all those that its rule depends on."""
+        seen, pending = {name}, [name]
+        while pending:
+            for definition in self.clauses.get(pending.pop(), {}).values():
+                pending += (new := set(uses(definition)) - seen)
+                seen |= new
+        return seen
+
     def _with_reached(self, program: Program) -> Program:
         reached: list[Definition] = [*program.rules, *program.facts, *program.fixed]
         seen = {definition.name for definition in reached}

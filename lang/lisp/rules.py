@@ -21,7 +21,8 @@ def define(node: Node, scope: Scope) -> list[Definition]:
     head = node.args[0] if node.args else node
     name = head.operator
     if name is None or head is node:
-        raise head.error("a rule starts with its head", "write (rule (name ?a ?b) clause ...)")
+        hint = "write (rule (name ?a ?b) clause ...); a dl-program takes its rules by dl-add-rule"
+        raise head.error("a rule starts with its head", hint)
     if name in clauses.RESERVED:
         raise head.value[0].error(f"`{name}` is part of the language, and cannot name a rule")
     rest = node.args[1:]

@@ -6,6 +6,8 @@ from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
+import hy
+
 from eav.errors import QueryError, suggest
 from lang.lisp.facts import view_of
 from lang.lisp.models import plain
@@ -49,15 +51,36 @@ def ask(
     try:
         return getattr(view, method)(query, *row, params, **_options(options))
     except QueryError as error:
-        if error.code == "unknown_rule" and error.span:  # The planner saw only the rules reached.
-            written = error.span.text.strip("()").split()
-            error.hint = suggest(written[0] if written else "", rules.clauses) or error.hint
+        error.hint = _module_hint(error, namespace) or error.hint
         raise
 
 
-def ask_text(method: str, db: Any, text: Any, *args: Any, **options: Any) -> Any:
+def ask_text(
+    method: str, db: Any, namespace: dict[str, Any], text: Any, *args: Any, **options: Any
+) -> Any:
     named = {"params": plain(options.pop("params"))} if "params" in options else {}
-    return getattr(view_of(db), method)(text, *map(plain, args), **named, **_options(options))
+    try:
+        return getattr(view_of(db), method)(text, *map(plain, args), **named, **_options(options))
+    except QueryError as error:
+        error.hint = _module_hint(error, namespace) or error.hint
+        raise
+
+
+def _module_hint(error: QueryError, namespace: dict[str, Any]) -> str | None:
+    """What the module has under a name that the planner, which never saw it, does not know."""
+    if error.code not in ("unknown_rule", "unknown_function") or not error.span:
+        return None
+    if not (words := error.span.text.strip("()").split()):
+        return None
+    name, rules = words[0], rules_of(namespace).clauses
+    if name in rules and error.code == "unknown_rule":
+        return "a query given as text sees no module's rules: write it as forms"
+    found = namespace.get(hy.mangle(name))
+    if callable(found):
+        return f'let queries call it: (.register-function db "{name}" {name})'
+    if found is not None and error.code == "unknown_rule":
+        return f'to use its rows, add :tables {{"{name}" {name}}}'
+    return suggest(name, rules) if error.code == "unknown_rule" else None
 
 
 def pull(db: Any, entity: Any, *pattern: Any) -> Any:
@@ -68,7 +91,9 @@ def dl_add_rule(program: Any, packed: str, values: dict[str, Any]) -> DatalogPro
     return program_of(program).add_rules(_definitions(packed, values))
 
 
-def dl_add_text(program: Any, text: str) -> DatalogProgram:
+def dl_add_text(program: Any, text: Any) -> DatalogProgram:
+    if isinstance(text, hy.models.Expression):
+        text = hy.repr(text).removeprefix("'")
     return program_of(program).add_rules(parse_rules(text))
 
 

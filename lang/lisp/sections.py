@@ -6,14 +6,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from eav.errors import QueryError, suggest
-from lang.ir import ENTRY, Apply, Body, Expr, FixedCall, Program, Rule, SortKey
+from lang.ir import ENTRY, Apply, Body, Expr, FixedCall, Param, Program, Rule, SortKey
 from lang.lisp.clauses import SECTIONS, body, inner_clauses
 from lang.lisp.names import GROUPS
 from lang.lisp.rules import Definition, aggregate_of, column, define
-from lang.lisp.syntax import FORM, KEYWORD, MAP, SYMBOL, VECTOR, Node
+from lang.lisp.syntax import FORM, HOST, KEYWORD, MAP, SYMBOL, VECTOR, Node
 from lang.lisp.terms import Scope, term
 
 _SHAPE = "a query is (find ?a ...) (where clause ...), after any rules"
+_OPTIONS = f"{_SHAPE}; then perhaps (order ?a (desc ?b)), (limit n) and (offset n)"
 _DESCENDING = {"asc": False, "desc": True}
 
 
@@ -54,17 +55,24 @@ def lower(nodes: Sequence[Node], scope: Scope) -> Query:
         timeout=_option(sections.get("timeout"), scope),
         span=find.span,
     )
-    pulls = [(i, arg.args[1].data()) for i, arg in enumerate(find.args) if arg.operator == "pull"]
-    return Query(program, tuple(pulls))
+    pulls = [(i, arg.args[1]) for i, arg in enumerate(find.args) if arg.operator == "pull"]
+    return Query(program, tuple((i, _pull_pattern(node, scope)) for i, node in pulls))
+
+
+def _pull_pattern(node: Node, scope: Scope) -> Any:
+    """A pattern as data, or the `Param` that will give it."""
+    if node.kind not in (SYMBOL, HOST) or node.symbol == "*":
+        return node.data()
+    if not isinstance(pattern := term(node, scope), Param):
+        raise node.error("a pull pattern is written out, or else is a parameter", code="pull")
+    return pattern
 
 
 def _section(node: Node) -> str:
     name = node.operator
     if name in SECTIONS:
         return SECTIONS[name]
-    hint = (name and suggest(name, SECTIONS)) or _SHAPE
-    if node.kind == SYMBOL and node.value == "?":
-        hint = "this looks like CozoScript, which `run` takes"
+    hint = (name and suggest(name, SECTIONS)) or _OPTIONS
     raise node.error("expected rule, find, where, order, limit, offset or timeout", hint)
 
 
@@ -116,7 +124,8 @@ def _order(node: Node, columns: Sequence[Node]) -> Iterator[SortKey]:
         raise node.error("`order` needs at least one column")
     for key, descending in keys:
         if key.text() not in known:
-            hint = f"the columns are {', '.join(arg.text() for arg in columns)}"
+            listed = ", ".join(arg.text() for arg in columns)
+            hint = f"the columns are {listed}; for a descending one, write (desc ?column)"
             raise key.error(f"cannot order by {key.text()}, which is not in `find`", hint)
         yield SortKey(known[key.text()], descending)
 

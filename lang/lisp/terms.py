@@ -14,12 +14,19 @@ from lang.lisp.syntax import (
     FORM,
     HOST,
     KEYWORD,
+    LITERAL,
     MAP,
     MAX_NESTING,
+    QUOTE,
     SYMBOL,
     VECTOR,
     Node,
     too_deep,
+)
+
+PATTERN_FORMS = (
+    "a pattern is (entity :attribute value), perhaps with options: "
+    "(?e :city ?c :at time) or (?e :age ?n :default 0)"
 )
 
 
@@ -88,16 +95,32 @@ def term(node: Node, scope: Scope, depth: int = 0) -> Expr:
 
 
 def reference(node: Node, scope: Scope) -> Expr:
-    """reference = [:attribute term] | term
+    """reference = [:attribute reference] | (:attribute reference) | ("attribute" reference) | term
 
-    The first is a lookup ref: the entity whose attribute has that value.
+    All but the last are lookup refs: the entity whose attribute has that value.
     """
-    if node.kind != VECTOR or len(node.value) != 2 or node.value[0].kind != KEYWORD:
+    is_list = node.kind == VECTOR and node.value and node.value[0].kind != KEYWORD
+    return term(node, scope) if is_list else subject(node, scope)
+
+
+def subject(node: Node, scope: Scope) -> Expr:
+    """subject = ["attribute" reference] | reference, since no entity is a list"""
+    if node.kind not in (VECTOR, FORM) or len(node.value) != 2:
+        return term(node, scope)
+    attribute, value = node.value
+    if attribute.kind not in (KEYWORD, LITERAL, QUOTE) or type(attribute.data()) is not str:
         return term(node, scope)
     entity = scope.fresh(node)
-    args = (entity, term(node.value[0], scope), reference(node.value[1], scope))
+    args = (entity, term(attribute, scope), reference(value, scope))
     scope.needs.append(Stored("datoms", args, span=node.span))
     return entity
+
+
+def without_database(node: Node) -> Node:
+    """Datomic gives `get-else` and `missing?` the database first, as `$`."""
+    if node.args and node.args[0].symbol == "$":
+        return node._replace(value=(node.value[0], *node.args[1:]))
+    return node
 
 
 def with_default(pattern: Stored, default: Expr) -> Or:
@@ -126,7 +149,7 @@ def _name(node: Node, scope: Scope) -> Expr:
         return Var(name, span=node.span)
     if name in scope.names:
         return scope.parameter(name, node.span)
-    if name.startswith("$"):
+    if name.startswith("$") and name[1:]:
         hint = f"a parameter is written ?{name[1:]}, or {name[1:]} inside a rule"
     else:
         hint = suggest(name, scope.names) or f'write ?{name} for a variable, or "{name}" for text'
@@ -135,6 +158,10 @@ def _name(node: Node, scope: Scope) -> Expr:
 
 def _call(node: Node, scope: Scope, depth: int) -> Expr:
     name, span = node.operator, node.span
+    if name is None and len(node.value) > 2 and node.value[1].kind == KEYWORD:
+        raise node.error(
+            "a pattern can stand only in `where`, a rule, `not`, `or` or `and`", PATTERN_FORMS
+        )
     if name is None:
         raise node.error("a call starts with the name of a function", "a list is written [1 2 3]")
     if name == "pull":
@@ -142,6 +169,8 @@ def _call(node: Node, scope: Scope, depth: int) -> Expr:
     if name == "count":
         hint = "count in a rule, and use that rule here; the size of a list is its `length`"
         raise node.error("an aggregate can only be in `find` or in the head of a rule", hint)
+    if name == "get-else":
+        node = without_database(node)
     folds = name in ("-", "/") and len(node.args) > 2
     args = [term(arg, scope, depth + (len(node.args) if folds else 1)) for arg in node.args]
     if name == "get-else":

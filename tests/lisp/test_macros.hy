@@ -151,3 +151,58 @@
 (defn test-bad-tables []
   (refused "2 names for 1 columns" (table ['a 'b] [[1]]))
   (refused "a has 1, b has 2" (table ['a 'b] [[1] [1 2]])))
+
+(defn test-quoted-forms-and-patterns-in-variables []
+  (setv db (assert-fact (assert-fact (datoms) 1 :name "Ada") 2 :boss 1)
+        pattern '[{(boss :as chief) [name]}]
+        pulled {"chief" {"name" "Ada"}})
+  (assert (= (.pull db 2 pattern) pulled))
+  (assert (= (. (query db (find (pull ?e pattern)) (where (?e :boss _))) rows) [#(pulled)]))
+  (assert (= (. (query db '(find ?e) '(where (?e :boss _))) rows) [#(2)]))
+  (setv program (dl-program db)  form '(rule (r ?e) (?e :boss _)))
+  (dl-add-rule program form)
+  (dl-add-rule program '((r ?e) (?e :name _)))
+  (assert (= (. (dl-query program 'r) rows) [#(1) #(2)])))
+
+(defn test-a-fact-at-a-time []
+  (setv db (retract-fact (assert-fact (datoms) 1 :at "home" :at 10) 1 :at "home" :at 20))
+  (assert (= (lfor time [9 10 20] (pull (.as-of db time) 1)) [{} {"at" "home"} {}])))
+
+(defn test-a-value-prints-its-facts-and-has-functions-of-its-own []
+  (setv db (assert-fact (datoms) 1 :n 21))
+  (assert (in "21" (str db)))
+  (.register-function db "twice" (fn [n] (* 2 n)))
+  (assert (= (. (query (assert-fact db 2 :n 1) (find (twice ?n)) (where (_ :n ?n))) rows) [#(2) #(42)]))
+  (with [(pytest.raises eav.QueryError :match "no function")]
+    (query (datoms) (find (twice 1)))))
+
+(defn test-dl-eval-derives-a-shared-predicate-once []
+  (setv db (datoms)  seen []  program (dl-program db))
+  (.register-function db "noted" (fn [n] (.append seen n) n))
+  (dl-add-edb program 'given [[1] [2]])
+  (dl-add-edb program 'even [[0]])
+  (dl-add-rule program
+    (rule (total (sum ?n)) (shared ?n ?j))
+    (rule (is-json ?n) (shared ?n ?j) (= ?j (json [?n])))
+    (rule (shared ?n ?j) (given ?g) (= ?n (noted ?g)) (= ?j (json [?n])))
+    (rule (odd ?n) (even ?m) (= ?n (+ ?m 1)) (shared ?n _))
+    (rule (even ?n) (odd ?m) (= ?n (+ ?m 1)))
+    (rule (never ?n) (odd ?n) (even ?n))
+    (rule (fine) (not (never _)))
+    (rule (both ?n) (fine) (or (odd ?n) (even ?n) (never ?n))))
+  (dl-eval program)
+  (assert (= (lfor name '[total is-json odd even both] (rows (dl-query program name)))
+             [[3] [1 2] [1] [0 2] [0 1 2]]))
+  (assert (= (sorted seen) [1 2])))
+
+(defn tripled [n] (* 3 n))
+(setv some-rows [[1]])
+(rule (of-this-module 1))
+
+(defn test-hints-say-how-to-use-what-the-module-has []
+  (with [(pytest.raises eav.QueryError :match "register-function db")]
+    (query (datoms) (find (tripled 1))))
+  (with [(pytest.raises eav.QueryError :match ":tables")]
+    (query (datoms) (find ?n) (where (some-rows ?n))))
+  (with [(pytest.raises eav.QueryError :match "write it as forms")]
+    (query (datoms) "(find ?n) (where (of-this-module ?n))")))

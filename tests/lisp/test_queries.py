@@ -148,3 +148,26 @@ def test_stored_relations():
         db.transact([("add", 2, "name", "crate")])
         for clause in ("(box ?e ?s)", "(box {:size ?s :id ?e})"):
             assert db.query(f"(find ?n ?s) (where {clause} (?e :name ?n))").rows == [("crate", 7)]
+
+
+@pytest.mark.parametrize(
+    ("clauses", "params", "found"),
+    [
+        ('(?e :boss ("email" "ada@example.com"))', {}, [2, 4]),
+        ('(["email" "ada@example.com"] :pay ?p) (?e :pay ?p)', {}, [1]),
+        ("(?e :pay _) (not-in ?e [1 2])", {}, [3, 4]),
+        ("(?e :name ?n) (in ?n ?names)", {"names": {"Bo", "Cy"}}, [2, 3]),
+        ("(in ?e ?some)", {"some": range(2)}, [0, 1]),
+        ("(?e :pay _) [(missing? $ ?e :boss)]", {}, [1]),
+        ("(?e :pay _) [(get-else $ ?e :boss 0) ?b] (< ?b 1)", {}, [1]),
+    ],
+)
+def test_spellings_from_python_and_datomic(staff, clauses, params, found):
+    assert staff.query(f"(find ?e) (where {clauses})", params).column("?e") == found
+
+
+@pytest.mark.parametrize("pattern", ["[{(boss :as b) [name]}]", [{("boss", "as", "b"): ["name"]}]])
+def test_a_parameter_gives_the_pattern_of_a_pull(staff, pattern):
+    text, row = "(find (pull ?e ?p)) (where (?e :nick _))", ({"b": {"name": "Ada"}},)
+    assert staff.query(text, {"p": pattern}).rows == [row]
+    assert staff.why(text, row, {"p": pattern}).fact == (2,)
