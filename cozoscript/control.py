@@ -8,9 +8,9 @@ from functools import lru_cache
 from cozoscript.context import Context, Outcome, status
 from cozoscript.queries import run_query
 from cozoscript.syntax.statements import Block, Directive, Query, Statement
-from cozoscript.system import run_op
+from cozoscript.system import run_op, shape_of
 from eav.errors import Error, StorageError
-from eav.relations import catalog, changes, definitions
+from eav.relations import changes, definitions
 from eav.relations.admission import Admission
 from eav.relations.batch import Batch
 from eav.relations.relation import Column
@@ -96,7 +96,7 @@ def _operand(context: Context, operand: Block | str, most: int | None = None) ->
 
 def read_relation(context: Context, name: str, most: int | None = None) -> Answer:
     """The rows of a relation or an index: all, or the first few."""
-    headers = catalog.relation_or_index(context.txn, name).column_names
+    headers = tuple(column.name for column in shape_of(context, name)[0])
     return context.evaluator.answer(context.txn, _whole(name, headers, most), {}, {}, context.watch)
 
 

@@ -18,6 +18,7 @@ from eav.store.transaction import Transaction
 from eav.values.types import Value, brief, to_python
 from eav.values.words import Row
 from lang.engine.answer import Answer
+from lang.search.upkeep import follow
 
 _REMOVALS = ("rm", "delete")
 
@@ -68,13 +69,13 @@ class _Act:
         self.key_width = relation.key_width
 
     def put(self, rows: Batch) -> Batch:
-        replaced = changes.put(self.txn, self.relation, rows)
+        replaced = changes.put(self.txn, self.relation, rows, follow)
         if replaced.size and self.op == "insert":
             raise self.refusal(replaced.rows()[0], "already has", "to overwrite it, use :put")
         return replaced
 
     def remove(self, keys: Batch) -> Batch:
-        removed = changes.remove(self.txn, self.relation, keys)
+        removed = changes.remove(self.txn, self.relation, keys, follow)
         if removed.size < keys.size and self.op == "delete":
             raise self.refusal(self.absent(keys, removed), "lacks", "to allow that, use :rm")
         return removed

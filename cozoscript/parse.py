@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 from cozoscript.syntax.expressions import expression
-from cozoscript.syntax.rules import definition, unavailable
+from cozoscript.syntax.rules import definition
 from cozoscript.syntax.scanner import END, Scanner
 from cozoscript.syntax.scripts import script
 from cozoscript.syntax.statements import Block, Query, Script
@@ -45,22 +45,20 @@ def parse_default(text: str) -> Expr:
 def parse_program(text: str) -> Program:
     """The program of a script that is a single query. Any mutation in it is left out."""
     match parse_script(text).statements:
-        case (Block((Query(Program() as program) as query,)),):
-            for search in query.searches:
-                raise unavailable("searching an index", search.atom.span)
+        case (Block((Query(Program() as program),)),):
             return program
     raise QueryError("this takes a single query, not a script or a system op", code="syntax")
 
 
 @lru_cache(maxsize=256)
-def parse_rules(text: str) -> tuple[Rule, ...]:
+def parse_rules(text: str, origin: str = "<rules>") -> tuple[Rule, ...]:
     """Inline rules, without an entry."""
-    s = Scanner(text, "<rules>")
+    s = Scanner(text, origin)
     rules: list[Rule] = []
     while not rules or s.kind is not END:
-        rule, _, searches = definition(s)
-        if not isinstance(rule, Rule) or rule.name == ENTRY or searches:
-            hint = "write each as name[a, b] := ..., without a search"
+        rule, _ = definition(s)
+        if not isinstance(rule, Rule) or rule.name == ENTRY:
+            hint = "write each as name[a, b] := ..."
             message = "only named inline rules can stand here"
             raise QueryError(message, rule.span, hint=hint, code="syntax")
         rules.append(rule)

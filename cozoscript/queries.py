@@ -10,7 +10,6 @@ from cozoscript.context import Context, Effect, Outcome, status
 from cozoscript.filling import declared
 from cozoscript.mutations import mutate
 from cozoscript.parse import parse_trigger
-from cozoscript.syntax.rules import unavailable
 from cozoscript.syntax.statements import DEFINITIONS, Block, Mutation, Query
 from eav.errors import DataError, Error, QueryError, Span
 from eav.relations import catalog, definitions
@@ -28,8 +27,6 @@ _NAP = 0.02
 def run_query(context: Context, query: Query, tables: Mapping[str, Any] | None = None) -> Outcome:
     """Only a trigger's query has `tables`. It sets off no triggers itself."""
     program, mutation = query.program, query.mutation
-    for search in query.searches:
-        raise unavailable("searching an index", search.atom.span)
     outcome: Outcome
     answer = None
     if program is not None:

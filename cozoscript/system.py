@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from attrs import evolve
 
 from cozoscript import running
 from cozoscript.context import Context, status
-from cozoscript.syntax.rules import unavailable
 from cozoscript.syntax.statements import Query, SystemOp
-from cozoscript.syntax.system_ops import TRIGGER_EVENTS
+from cozoscript.syntax.system_ops import SEARCH_INDICES, TRIGGER_EVENTS
 from eav.errors import Error, QueryError
 from eav.relations import catalog, definitions
-from eav.relations.relation import Trigger
+from eav.relations.relation import Column, Trigger
 from eav.values.types import brief
+from lang import watch
 from lang.ir import Const, Expr
 from lang.result import Result
+from lang.search import upkeep
 
 _RELATION_HEADERS = (
     *("name", "arity", "access_level", "n_keys", "n_non_keys"),
@@ -27,8 +29,6 @@ _RELATION_HEADERS = (
 
 
 def run_op(context: Context, op: SystemOp) -> Result:
-    if op.name not in _OPS:
-        raise unavailable(f"::{op.name}", op.span)
     try:
         result = _OPS[op.name](context, *op.args)
     except Error as error:
@@ -46,28 +46,62 @@ def _relations(context: Context) -> Result:
         rows.append((relation.name, width, relation.access, *counts, relation.description))
         for name, path in zip(relation.path_names[1:], relation.paths[1:]):
             rows.append((name, len(path), "index", len(path), 0, 0, 0, 0, ""))
+        for search in upkeep.indices(context.txn, relation):
+            for name, (columns, keys) in search.listings().items():
+                rows.append((name, len(columns), "index", keys, len(columns) - keys, 0, 0, 0, ""))
     return Result(_RELATION_HEADERS, sorted(rows))
 
 
-def _columns(context: Context, name: str) -> Result:
+def shape_of(context: Context, name: str) -> tuple[tuple[Column, ...], int]:
+    """The columns of a relation or of any index, and how many of them are its key."""
+    if owner := catalog.find(context.txn, name.partition(":")[0]):
+        for search in upkeep.indices(context.txn, owner):
+            if listing := search.listings().get(name):
+                return listing
     shown = catalog.relation_or_index(context.txn, name)
+    return shown.columns, shown.key_width
+
+
+def _columns(context: Context, name: str) -> Result:
+    columns, key_width = shape_of(context, name)
     rows: list[tuple[Any, ...]] = [
-        (column.name, i < shown.key_width, i, str(column.type), column.default is not None)
-        for i, column in enumerate(shown.columns)
+        (column.name, i < key_width, i, str(column.type), column.default is not None)
+        for i, column in enumerate(columns)
     ]
     return Result(("column", "is_key", "index", "type", "has_default"), rows)
 
 
 def _indices(context: Context, name: str) -> Result:
+    relation = catalog.get(context.txn, name)
     rows: list[tuple[Any, ...]] = [
         (index.name, "normal", [f"{name}:{index.name}"], {"indices": list(index.columns)})
-        for index in sorted(catalog.get(context.txn, name).indices)
+        for index in sorted(relation.indices)
+    ]
+    searches = sorted(upkeep.indices(context.txn, relation), key=lambda search: search.name)
+    rows += [
+        (search.definition.name, kind, list(search.listings()), search.config())
+        for kind in SEARCH_INDICES
+        for search in searches
+        if search.definition.kind == kind
     ]
     return Result(("name", "type", "relations", "config"), rows)
 
 
 def _create_index(context: Context, relation: str, name: str, columns: list[str]) -> None:
     definitions.create_index(context.txn, catalog.get(context.txn, relation), name, columns)
+
+
+def _create_search(
+    kind: str, context: Context, owner: str, name: str, options: dict[str, Expr]
+) -> None:
+    relation = catalog.get(context.txn, owner)
+    constant = partial(context.evaluator.constant, params=context.params)
+    settings = upkeep.declare(relation, kind, options, constant)
+    outer = watch.current.set(context.watch)
+    try:
+        upkeep.create(context.txn, relation, name, kind, settings)
+    finally:
+        watch.current.reset(outer)
 
 
 def _drop_index(context: Context, relation: str, name: str) -> None:
@@ -114,8 +148,6 @@ def _explain(context: Context, *queries: Query) -> Result:
     program = queries[0].program
     if len(queries) > 1 or program is None:
         raise QueryError("::explain takes a single query with an entry", code="syntax")
-    for search in queries[0].searches:
-        raise unavailable("searching an index", search.atom.span)
     return context.evaluator.explain(context.txn, program, context.params, {})
 
 
@@ -153,7 +185,8 @@ _OPS: dict[str, Callable[..., Result | None]] = {
     "columns": _columns,
     "indices": _indices,
     "index create": _create_index,
-    "index drop": _drop_index,
+    **{f"{kind} create": partial(_create_search, kind) for kind in SEARCH_INDICES},
+    **{f"{kind} drop": _drop_index for kind in ("index", *SEARCH_INDICES)},
     "remove": _remove,
     "rename": _rename,
     "access_level": _access_level,

@@ -21,6 +21,7 @@ from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
 from eav.values.types import brief
 from lang.evaluator import Evaluator
+from lang.search.upkeep import follow
 
 _SHAPE = 'give {"relation": {"headers": ["a", "b"], "rows": [[1, 2]]}}'
 
@@ -84,7 +85,7 @@ def _import_columns(
             for column in needed
         ]
     rows = Batch.of_columns(words).last_per_key(relation.key_width)
-    (changes.remove if removing else changes.put)(txn, relation, rows)
+    (changes.remove if removing else changes.put)(txn, relation, rows, follow)
 
 
 def database_file(path: str | os.PathLike[str]) -> str:

@@ -26,6 +26,7 @@ from lang.ir import Const, Expr, Program
 from lang.plan.pipeline import plan
 from lang.plan.scope import Scope, Settings
 from lang.result import Result
+from lang.search.hooks import SEARCH_FUNCTIONS, link_searches
 from lang.watch import Watch
 
 Link = Callable[[Transaction, Program], Program]
@@ -45,7 +46,7 @@ class Evaluator:
     ) -> None:
         self.settings = settings or Settings()
         self.link = link
-        self.functions: dict[str, Function] = {**FUNCTIONS, **INTERNAL}
+        self.functions: dict[str, Function] = {**FUNCTIONS, **INTERNAL, **SEARCH_FUNCTIONS}
         self.fixed_rules = FixedRules(permissions or Permissions())
         self.memory_limit: float | None = None  # as a `Watch` takes it
         self._plans: dict[Hashable, Executable] = {}
@@ -57,7 +58,7 @@ class Evaluator:
             raise QueryError(
                 f"expected a name and a function, not {brief(name)} and {brief(function)}"
             )
-        if name in FUNCTIONS or name in INTERNAL:
+        if name in FUNCTIONS or name in INTERNAL or name in SEARCH_FUNCTIONS:
             raise QueryError(f"`{name}` is a built-in function", hint="choose another name")
         call = _guarded(name, function)
         self.functions = {**self.functions, name: Function(name, call, 0, None, volatile=volatile)}
@@ -187,6 +188,7 @@ class Evaluator:
     ) -> Executable:
         if self.link is not None:
             program = self.link(context.txn, program)
+        program = link_searches(context.txn, program)
         scope = self.scope(program, context, careful)
         planned = plan(program, scope)
         algorithms = {
@@ -211,6 +213,7 @@ def _guarded(name: str, function: Callable[..., Any]) -> Callable[..., Value]:
     """A user's function, taking and giving values, and failing as a built-in one does."""
 
     def call(*values: Value) -> Value:
+        watching.current.get().check()
         try:
             return from_python(function(*map(to_python, values)))
         except Exception as cause:

@@ -145,9 +145,8 @@ def _query(items: list[Definition | _Option], span: Span) -> Query:
             options.get("timeout"),
             span=span,
         )
-    searches = tuple([search for item in definitions for search in item.searches])
     returning = "returning" in options
-    return Query(program, change, returning, options.get("assert"), options.get("sleep"), searches)
+    return Query(program, change, returning, options.get("assert"), options.get("sleep"))
 
 
 def _with_columns(change: Mutation, headers: tuple[str, ...]) -> Mutation:

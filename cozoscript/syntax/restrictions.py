@@ -9,6 +9,7 @@ from lang.ir import (
     WILDCARD,
     Aggregation,
     Apply,
+    Bind,
     Body,
     Facts,
     FixedCall,
@@ -41,7 +42,7 @@ def checked(definitions: list[Definition]) -> list[Definition]:
 
 def _uses(definitions: list[Definition]) -> dict[str, set[str]]:
     uses: dict[str, set[str]] = {}
-    for rule, _, _ in definitions:
+    for rule, _ in definitions:
         used = uses.setdefault(rule.name, set())
         if type(rule) is Rule:
             used.update(atom.name for atom in calls(rule.body))
@@ -90,6 +91,8 @@ def _check_bindings(body: Body) -> None:
         elif isinstance(atom, Unify):
             terms = (atom.left,)
             aliased += [atom.right] if isinstance(atom.right, Var) else []
+        elif isinstance(atom, Bind):
+            terms = (atom.var,)
         else:
             terms = (atom.item,) if isinstance(atom, Member) else ()
         (local if negated else bound).update(term.name for term in terms if isinstance(term, Var))

@@ -7,8 +7,7 @@ from typing import NamedTuple
 from cozoscript.syntax.expressions import OPERATORS, expression, named, operations
 from cozoscript.syntax.literals import KEYWORDS
 from cozoscript.syntax.scanner import END, NAME, Scanner
-from cozoscript.syntax.statements import Search
-from eav.errors import QueryError, Span
+from eav.errors import QueryError
 from lang.ir import (
     ENTRY,
     Aggregation,
@@ -26,16 +25,16 @@ from lang.ir import (
     Unify,
     Var,
 )
+from lang.ir.show import HIDDEN
 
 _AFTER_BODY = frozenset({END, ";", ":", "?", "}"})
 
 
 class Definition(NamedTuple):
-    """A rule of any kind, what its head calls its columns, and the searches in its body."""
+    """A rule of any kind, and what its head calls its columns."""
 
     rule: Rule | Facts | FixedCall
     headers: tuple[str, ...]
-    searches: list[Search]
 
 
 def definition(s: Scanner) -> Definition:
@@ -49,13 +48,12 @@ def definition(s: Scanner) -> Definition:
         head.append(term)
         headers.append(header)
     head_span = s.since(start)
-    searches: list[Search] = []
     if s.accept(":="):
         if not head:
             raise QueryError("an inline rule needs at least one column", head_span, code="arity")
-        body = _Body(s, searches).conjunction()
+        body = _Body(s).conjunction()
         rule = Rule(name, tuple(head), tuple(body), span=s.since(start))
-        return Definition(rule, tuple(headers), searches)
+        return Definition(rule, tuple(headers))
     arrow = s.text[s.start : s.start + 2]
     if arrow not in ("<-", "<~"):
         raise s.expected("`:=`, `<-` or `<~`")
@@ -65,9 +63,9 @@ def definition(s: Scanner) -> Definition:
     s.resume(s.start + 2)
     arity = len(head) or None
     if arrow == "<~":
-        return Definition(_fixed(s, name, arity, start), tuple(headers), searches)
+        return Definition(_fixed(s, name, arity, start), tuple(headers))
     rows = expression(s)
-    return Definition(Facts(name, arity, rows, span=s.since(start)), tuple(headers), searches)
+    return Definition(Facts(name, arity, rows, span=s.since(start)), tuple(headers))
 
 
 def head_term(s: Scanner) -> tuple[Var | Aggregation, str]:
@@ -162,9 +160,8 @@ def _fields(s: Scanner) -> tuple[tuple[str, ...], tuple[Expr, ...]]:
 class _Body:
     """Each method returns the atoms of a conjunction."""
 
-    def __init__(self, s: Scanner, searches: list[Search]) -> None:
+    def __init__(self, s: Scanner) -> None:
         self.s = s
-        self.searches = searches
 
     def conjunction(self) -> list[Atom]:
         """body = alternatives,+"""
@@ -197,7 +194,7 @@ class _Body:
         if s.kind == "*":
             return [_stored(s)]
         if s.kind == "~":
-            return [self.search()]
+            return self.search()
         if s.kind == "(":
             return self.group()
         if s.accept("not"):
@@ -239,8 +236,10 @@ class _Body:
             return [self.filter(operations(s, inner[0].test, start), start)]
         return inner
 
-    def search(self) -> Stored:
+    def search(self) -> list[Atom]:
         """search = "~" relation "{" field,* "|" options"""
+        from lang.search.atoms import search_atoms
+
         s, start = self.s, self.s.start
         s.advance()
         name = s.relation_name()
@@ -248,10 +247,5 @@ class _Body:
         columns, args = _fields(s)
         s.expect("|", "a search looks like ~relation:index{column | query: q, k: 10}")
         options = option_pairs(s)
-        atom = Stored(name, args, columns, span=s.since(start))
-        self.searches.append(Search(atom, options))
-        return atom
-
-
-def unavailable(what: str, span: Span | None) -> QueryError:
-    return QueryError(f"{what} is not available in this version", span, code="not_available")
+        hit = Var(f"{HIDDEN}hit{start}", span=s.since(start))
+        return list(search_atoms(hit, name, list(zip(columns, args)), options))

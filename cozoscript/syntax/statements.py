@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from eav.errors import Span
 from eav.relations.column_types import ColumnType
-from lang.ir import Expr, Program, Stored
+from lang.ir import Expr, Program
 
 CHECKS = ("ensure", "ensure_not")
 DEFINITIONS = ("create", "replace")
@@ -34,13 +34,6 @@ class Mutation(NamedTuple):
     span: Span | None = None
 
 
-class Search(NamedTuple):
-    """`~relation:index{columns | options}`. In its rule's body stands just the `atom`."""
-
-    atom: Stored
-    options: dict[str, Expr]
-
-
 class Query(NamedTuple):
     """A program, and what to do with its answer. Only a bare `:create` has no program."""
 
@@ -49,7 +42,6 @@ class Query(NamedTuple):
     returning: bool = False
     assertion: str | None = None
     sleep: Expr | None = None
-    searches: tuple[Search, ...] = ()
 
 
 class SystemOp(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from eav.relations import catalog
 from eav.store.runs import Run
+from eav.store.soundness import Listed
 from eav.store.transaction import Transaction
 from eav.values.columns import sort_order, take
 
@@ -19,6 +20,16 @@ def runs(txn: Transaction) -> dict[str, Run]:
         for relation in catalog.stored(txn)
         for name, ordering in zip(relation.path_names, relation.orderings)
     }
+
+
+def search_runs(txn: Transaction) -> list[Listed]:
+    """The runs of the search indices, which `runs` leaves out."""
+    return [
+        Listed(f"{relation.name}:{index.name}", *part)
+        for relation in catalog.stored(txn)
+        for index in relation.searches
+        for part in index.parts(relation.key_width)
+    ]
 
 
 def disagreements(txn: Transaction) -> Iterator[str]:

@@ -36,8 +36,9 @@ def get(txn: Transaction, name: str) -> Relation:
     relation = find(txn, name)
     if relation is not None:
         return relation
-    if (index := find_index(txn, name)) is not None:
-        hint = f"it follows {index.relation.name}, so change that"
+    owner = find(txn, name.partition(":")[0])
+    if owner is not None and name.removesuffix(":inv") in owner.index_names:
+        hint = f"it follows {owner.name}, so change that"
         raise QueryError(f"{name} is an index", hint=hint, code="read_only_index")
     raise QueryError(
         f"there is no stored relation {name}",

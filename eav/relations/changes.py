@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from eav.relations.batch import Batch
 from eav.relations.relation import Relation
 from eav.store import splice
@@ -10,22 +12,32 @@ from eav.store.runs import Run, points
 from eav.store.transaction import Transaction
 from eav.values.columns import distinct, locate, take
 
+# Tells a relation's search indices which rows went and which came. They evaluate expressions,
+# which this layer cannot, so whoever may meet one passes `lang.search.upkeep.follow`.
+Follower = Callable[[Transaction, Relation, Batch, Batch], None]
 
-def put(txn: Transaction, relation: Relation, rows: Batch) -> Batch:
+
+def put(
+    txn: Transaction, relation: Relation, rows: Batch, searches: Follower | None = None
+) -> Batch:
     """Stores rows whose keys all differ. Returns the rows that they replaced."""
     replaced = _put(txn.kv, relation.run, rows)
-    _follow(txn, relation, replaced, rows)
+    _follow(txn, relation, replaced, rows, searches)
     return replaced
 
 
-def remove(txn: Transaction, relation: Relation, keys: Batch) -> Batch:
+def remove(
+    txn: Transaction, relation: Relation, keys: Batch, searches: Follower | None = None
+) -> Batch:
     """Removes rows by their keys. Returns the rows that were there."""
     removed = _remove(txn.kv, relation.run, keys)
-    _follow(txn, relation, removed, Batch([], removed.width))
+    _follow(txn, relation, removed, Batch([], removed.width), searches)
     return removed
 
 
-def _follow(txn: Transaction, relation: Relation, gone: Batch, come: Batch) -> None:
+def _follow(
+    txn: Transaction, relation: Relation, gone: Batch, come: Batch, searches: Follower | None
+) -> None:
     """Brings everything that is derived from a relation's rows up to date with a change."""
     for path in range(1, len(relation.paths)):
         run = relation.orderings[path].run
@@ -33,6 +45,9 @@ def _follow(txn: Transaction, relation: Relation, gone: Batch, come: Batch) -> N
             _remove(txn.kv, run, gone.select(relation.paths[path]))
         if come.size:
             _put(txn.kv, run, come.select(relation.layouts[path]))
+    if relation.searches:
+        assert searches is not None, f"the search indices of {relation.name} would go stale"
+        searches(txn, relation, gone, come)
 
 
 def fetch(txn: Transaction, relation: Relation, keys: Batch) -> Batch:

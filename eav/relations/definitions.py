@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from attrs import evolve
 
 from eav.errors import DataError
 from eav.relations import catalog, ephemeral
 from eav.relations.relation import Column, Index, Relation
+from eav.relations.search_index import MOST_EXTRA_KEYS, SearchIndex, shapes
 from eav.store import splice
 from eav.store.runs import MAX_KEY_WIDTH
 from eav.store.transaction import Transaction
@@ -68,11 +71,7 @@ def swap(txn: Transaction, first: str, second: str) -> None:
 
 def create_index(txn: Transaction, relation: Relation, name: str, columns: Sequence[str]) -> None:
     """Builds an index on some columns, followed by whatever they lack of the key."""
-    full_name = f"{relation.name}:{name}"
-    if ephemeral.is_ephemeral(relation.name):
-        raise DataError(f"{relation.name} is ephemeral, so it can have no index", code="schema")
-    if full_name in relation.path_names:
-        raise DataError(f"the index {full_name} already exists", code="exists")
+    full_name = _new_index_name(relation, name)
     positions = tuple(dict.fromkeys([*map(relation.position, columns), *relation.paths[0]]))
     _check_shape(full_name, [relation.columns[c] for c in positions], len(positions))
     index = Index(name, positions, txn.catalog.new_run_number())
@@ -81,14 +80,41 @@ def create_index(txn: Transaction, relation: Relation, name: str, columns: Seque
     splice.put_columns(txn.kv, indexed.orderings[-1].run, rows)
 
 
+def declare_search(
+    txn: Transaction, relation: Relation, name: str, kind: str, settings: Mapping[str, Any]
+) -> Relation:
+    """Adds a search index, after any others. It is empty: the caller must fill it."""
+    full_name = _new_index_name(relation, name)
+    if relation.key_width > (most := MAX_KEY_WIDTH - MOST_EXTRA_KEYS):
+        raise DataError(f"{full_name} needs a key of at most {most} columns", code="limit")
+    numbers = tuple(txn.catalog.new_run_number() for _ in shapes(kind, relation.key_width))
+    index = SearchIndex(name, kind, numbers, json.dumps(settings))
+    return save(txn, evolve(relation, searches=(*relation.searches, index)))
+
+
+def _new_index_name(relation: Relation, name: str) -> str:
+    full_name = f"{relation.name}:{name}"
+    if ephemeral.is_ephemeral(relation.name):
+        raise DataError(f"{relation.name} is ephemeral, so it can have no index", code="schema")
+    if full_name in relation.index_names:
+        raise DataError(f"the index {full_name} already exists", code="exists")
+    return full_name
+
+
 def drop_index(txn: Transaction, relation: Relation, name: str) -> None:
-    kept = tuple(index for index in relation.indices if index.name != name)
-    if len(kept) == len(relation.indices):
+    """Drops an index of any kind."""
+    if f"{relation.name}:{name}" not in relation.index_names:
         hint = f"`::indices {relation.name}` lists them"
         raise DataError(f"{relation.name} has no index {name}", hint=hint, code="unknown_index")
-    path = relation.path_names.index(f"{relation.name}:{name}")
-    splice.drop(txn.kv, relation.orderings[path].run)
-    save(txn, evolve(relation, indices=kept))
+    for index, ordering in zip(relation.indices, relation.orderings[1:]):
+        if index.name == name:
+            splice.drop(txn.kv, ordering.run)
+    for search in relation.searches:
+        for part in search.parts(relation.key_width) if search.name == name else ():
+            splice.drop(txn.kv, part.run)
+    indices = tuple(index for index in relation.indices if index.name != name)
+    searches = tuple(index for index in relation.searches if index.name != name)
+    save(txn, evolve(relation, indices=indices, searches=searches))
 
 
 def save(txn: Transaction, relation: Relation) -> Relation:
@@ -135,9 +161,9 @@ def _check_shape(name: str, columns: Sequence[Column], key_width: int) -> None:
 
 def _check_removable(relation: Relation, action: str) -> None:
     relation.require("normal", action)
-    if relation.indices:
+    if relation.index_names:
         raise DataError(
             f"cannot {action} {relation.name} while it has indices",
-            hint=f"first run `::index drop {relation.path_names[1]}`",
+            hint=f"first run `::index drop {relation.index_names[0]}`",
             code="has_indices",
         )

@@ -6,6 +6,7 @@ along any of its indices without going back to the first run, and the planner is
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from attrs import frozen
 
 from eav.errors import DataError, QueryError, suggest
 from eav.relations.column_types import ANYTHING, VALIDITY, ColumnType
+from eav.relations.search_index import SearchIndex
 from eav.relations.snapshot import Snapshot
 from eav.store.runs import Run
 from eav.store.source import Ordering, Sorted, Source
@@ -62,6 +64,7 @@ class Relation:
     triggers: tuple[Trigger, ...] = ()
     access: str = "normal"
     description: str = ""
+    searches: tuple[SearchIndex, ...] = ()
 
     @cached_property
     def column_names(self) -> tuple[str, ...]:
@@ -74,6 +77,11 @@ class Relation:
     @cached_property
     def path_names(self) -> tuple[str, ...]:
         return (self.name, *(f"{self.name}:{index.name}" for index in self.indices))
+
+    @cached_property
+    def index_names(self) -> tuple[str, ...]:
+        """The full name of each index, of any kind."""
+        return (*self.path_names[1:], *(f"{self.name}:{index.name}" for index in self.searches))
 
     @cached_property
     def layouts(self) -> tuple[tuple[int, ...], ...]:
@@ -140,6 +148,7 @@ class Relation:
             "triggers": self.triggers,
             "access": self.access,
             "description": self.description,
+            "searches": [(*index[:3], json.loads(index.settings)) for index in self.searches],
         }
 
     @classmethod
@@ -153,6 +162,10 @@ class Relation:
             tuple(Trigger(*trigger) for trigger in record["triggers"]),
             record["access"],
             record["description"],
+            tuple(
+                SearchIndex(index, kind, tuple(runs), json.dumps(settings))
+                for index, kind, runs, settings in record.get("searches", ())
+            ),
         )
 
 

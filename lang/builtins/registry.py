@@ -27,6 +27,7 @@ class Function(NamedTuple):
 
     A `lazy` function is given, for each argument, a callable that evaluates it.
     A `volatile` one may answer differently each time, and is called once for every row.
+    A `contextual` one reads the database: it is given the running `Context` before its arguments.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Function(NamedTuple):
     kernel: Callable[..., Array | None] | None = None
     lazy: bool = False
     volatile: bool = False
+    contextual: bool = False
 
 
 class Aggregate(NamedTuple):
@@ -52,6 +54,8 @@ class Aggregate(NamedTuple):
     It is a `lattice` if it also ignores repeats, and may then be used through recursion, where the
     engine calls `reduce([old, new])` until nothing changes; on a tie the first value must win.
     It is `ordered` if the order of the values matters, even just for ties.
+    It `widens` if it takes a group that mixes integers and floats as floats.
+    It is `opaque` if it only tells values apart, so that its kernel can be given any words.
     """
 
     name: str
@@ -60,6 +64,8 @@ class Aggregate(NamedTuple):
     composes: bool = False
     lattice: bool = False
     ordered: bool = False
+    widens: bool = False
+    opaque: bool = False
     options: int = 0
 
 

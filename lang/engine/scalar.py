@@ -57,6 +57,8 @@ def _variable(slot: int) -> Scalar:
 
 def _call(expr: Call, function: Function, args: list[Scalar]) -> Scalar:
     call, lazy = function.call, function.lazy
+    if function.contextual:
+        args = [lambda row, context: context, *args]
     binary = len(args) == 2 and not lazy
     left, right = args if binary else (_variable(0),) * 2
 

@@ -3,11 +3,9 @@ import pytest
 from cozoscript import QueryException
 from tests.cozoscript.recorded import CASES, load, same, same_in_any_order
 
-NOT_AVAILABLE = {"search"}
-
 
 def cases():
-    for area in sorted({path.stem for path in CASES.glob("*.json")} - NOT_AVAILABLE):
+    for area in sorted({path.stem for path in CASES.glob("*.json")}):
         for case in load(area):
             yield pytest.param(case["steps"], id=case["name"])
 

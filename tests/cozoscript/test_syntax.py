@@ -40,9 +40,9 @@ ERRORS = [
     ("{?[n] <- [[1]]\n%if n > 10 %then ?[m] <- [[1]] %end}", "%", "%if {?[n]"),
     ("::set_triggers t on put {?[a] <- [[$p]]}", "$p", "parameters"),
     (":create a {x} ?[x] <- [[1]] :create b {x} ?[x] <- [[2]]", None, "its own braces"),
-    ("?[a] := ~t:i{a | query: 'x', k: 1}", "~t:i{a | query: 'x', k: 1}", "not available"),
-    ("::fts create t:i {extractor: a, filters: [Stemmer('en')]}", None, "not available"),
-    ("::hnsw drop t:i", "::hnsw drop t:i", "not available"),
+    ("?[a] := ~t:i{a | query: 'x', k: 1}", "~t:i{a | query: 'x', k: 1}", "no stored relation t"),
+    ("::fts create t:i {extractor: a, filters: [Stemmer('en')]}", None, "no stored relation t"),
+    ("::hnsw drop t:i", "::hnsw drop t:i", "no stored relation t"),
 ]
 
 

@@ -90,8 +90,8 @@ def cozoscript_definitions(text: str) -> tuple[list[Definition], bool]:
     found: list[Definition] = []
     alone = True
     while s.kind is NAME or s.kind == "?":
-        rule, _, searches = cozoscript_rules.definition(s)
-        if rule.name == ENTRY or searches:
+        rule, _ = cozoscript_rules.definition(s)
+        if rule.name == ENTRY:
             alone = False
         else:
             found.append(rule)

@@ -1,0 +1,141 @@
+"""An index from terms to the rows that have them, which full-text search and MinHash both are.
+
+It also keeps each row's own terms, with their positions. So a row is removed without being
+analysed again, by a stemmer that may have changed since.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eav.store import splice
+from eav.store.runs import Run, points
+from eav.values.columns import Columns, distinct, locate, number_rows, sort_order, take, to_rows
+from eav.values.types import Value
+from eav.values.words import Array, Row, Words
+from lang.engine.context import Context
+from lang.ir.show import show
+from lang.search.analysis import Analyzer, Step, declared_steps
+from lang.search.index import Index, holds_just
+from lang.search.options import Declaration
+
+_FIRST_HITS = 64
+
+
+class InvertedIndex(Index):
+    @abstractmethod
+    def terms(self, value: Value) -> tuple[list[Value], list[int]]:
+        """The terms of what the extractor gave, and the position of each."""
+
+    @cached_property
+    def analyzer(self) -> Analyzer:
+        return Analyzer(self.settings["tokenizer"], self.settings["filters"])
+
+    @property
+    def postings(self) -> Run:
+        return self.runs[0]
+
+    @property
+    def places(self) -> Run:
+        return self.runs[1]
+
+    @classmethod
+    def declared(cls, declaration: Declaration) -> dict[str, Any]:
+        extractor = declaration.options["extractor"]
+        return {
+            "extractor": declaration.formula("extractor"),
+            "text": extractor.span.text if extractor.span else show(extractor),
+            "filter": declaration.formula("extract_filter"),
+            **declared_steps(declaration),
+        }
+
+    def config(self) -> dict[str, Any]:
+        return {
+            "extractor": self.settings["text"],
+            "tokenizer": _shown(self.settings["tokenizer"]),
+            "tokenizer_filters": list(map(_shown, self.settings["filters"])),
+        }
+
+    def change(self, context: Context, gone: Columns, come: Columns) -> None:
+        kv, width = context.txn.kv, self.relation.key_width
+        if len(gone[0]):
+            places = self.places_of(context, gone[:width])
+            splice.delete_columns(kv, self.postings, [places[width], *places[:width]])
+            splice.delete_columns(kv, self.places, places)
+        if len(come[0]):
+            postings, places = self._derived(context, come)
+            splice.put_columns(kv, self.postings, postings)
+            splice.put_columns(kv, self.places, places)
+
+    def agrees(self, context: Context) -> bool:
+        derived = [self._derived(context, rows) for rows in self.batches(context)]
+        return all(
+            holds_just(context.txn.kv, run, [parts[i] for parts in derived])
+            for i, run in enumerate(self.runs)
+        )
+
+    def extracted(self, context: Context, rows: Columns) -> tuple[Columns, list[Value]]:
+        """The keys of the rows that are indexed, and the value of each."""
+        rows = self.admitted(context, rows)
+        values = self.evaluated(context, self.settings["extractor"], rows)
+        present = np.array([value is not None for value in values], np.bool_)
+        return take(rows[: self.relation.key_width], present), [v for v in values if v is not None]
+
+    def _derived(self, context: Context, rows: Columns) -> tuple[Columns, Columns]:
+        """What some rows add to the postings, and to the places."""
+        keys, values = self.extracted(context, rows)
+        terms: list[Value] = []
+        positions: list[int] = []
+        counts = []
+        for value in values:
+            context.watch.check()
+            some, where = self.terms(value)
+            terms += some
+            positions += where
+            counts.append(len(some))
+        owners = np.repeat(np.arange(len(counts)), counts)
+        words = context.lexicon.words(terms)
+        examples, codes = number_rows([words, owners])
+        postings = [words.take(examples), *take(keys, owners.take(examples)), np.bincount(codes)]
+        return postings, [*take(keys, owners), words, np.array(positions, np.int64)]
+
+    def places_of(self, context: Context, keys: Columns) -> Columns:
+        """The (key, term, position) of every term of some rows, whose keys differ."""
+        if len(keys[0]) == 1:
+            return self.places.columns(context.txn.kv, to_rows(keys)[0])
+        nearby = self.places.columns(context.txn.kv, (), points(distinct(keys[0])))
+        return take(nearby, locate(nearby[: len(keys)], keys) >= 0)
+
+    def postings_of(self, context: Context, terms: Words) -> Columns:
+        """The (term, key, occurrences) of some terms."""
+        if not len(terms):
+            return [terms] * self.postings.width
+        return self.postings.columns(context.txn.kv, (), points(distinct(terms)))
+
+
+def best_first(keys: Columns, scores: Array) -> Iterator[tuple[Row, Value]]:
+    """Keys by falling score, and those that tie in the order in which they are stored."""
+    order = sort_order(keys)
+    order = order.take(np.argsort(-scores.take(order), kind="stable"))
+    start = 0
+    while len(some := order[start : 2 * start + _FIRST_HITS]):
+        yield from zip(to_rows(take(keys, some)), scores.take(some).tolist())
+        start += len(some)
+
+
+def _shown(step: Step) -> dict[str, Any]:
+    return {"name": step[0], "args": list(map(_tagged, step[1:]))}
+
+
+def _tagged(value: Value) -> Any:
+    """An argument as CozoDB shows it."""
+    if type(value) is list:
+        return {"List": list(map(_tagged, value))}
+    if type(value) in (int, float):
+        return {"Num": {"Int" if type(value) is int else "Float": value}}
+    return "Null" if value is None else {"Bool" if type(value) is bool else "Str": value}
