@@ -11,26 +11,24 @@ from eav.errors import QueryError, suggest
 from eav.store.transaction import Transaction
 from lang.ir import ENTRY, WILDCARD, Apply, Body, Call, Const, Filter, Program, Rule, Stored, Var
 from lang.ir.walk import calls, replace_calls
-from lang.plan.names import find_relation
+from lang.plan.names import STORED_RULE, find_relation
 
 if TYPE_CHECKING:
     from lang.evaluator import Evaluator
 
-_KIND = "rule"
-
 
 class Library:
-    """The catalog keeps the text of each rule's clauses. `parse` reads such a text."""
+    """The catalog keeps the text of each rule's clauses. `parse(text, origin)` reads one."""
 
-    def __init__(self, parse: Callable[[str], Sequence[Rule]]) -> None:
+    def __init__(self, parse: Callable[[str, str], Sequence[Rule]]) -> None:
         self._parse = parse
 
     def texts(self, txn: Transaction) -> dict[str, str]:
-        return {name: record["text"] for name, record in txn.catalog.all(_KIND).items()}
+        return {name: record["text"] for name, record in txn.catalog.all(STORED_RULE).items()}
 
     def store(self, txn: Transaction, evaluator: Evaluator, text: str) -> list[str]:
         """Stores the rules of a text in place of any of the same names, if they can be planned."""
-        rules = tuple(self._parse(text))
+        rules = tuple(self._parse(text, "<rules>"))
         by_name: dict[str, list[Rule]] = {}
         for rule in rules:
             if rule.name == ENTRY:
@@ -40,7 +38,7 @@ class Library:
             raise QueryError("the text has no rules to store", code="syntax")
         for name, clauses in by_name.items():
             written = "\n".join(dict.fromkeys(rule.span.text for rule in clauses if rule.span))
-            txn.catalog.put(_KIND, name, {"text": written})
+            txn.catalog.put(STORED_RULE, name, {"text": written})
         for clauses in by_name.values():
             evaluator.explain(txn, _probe(clauses[0], rules), {}, {})
         for caller in self._callers(txn, by_name):
@@ -54,7 +52,7 @@ class Library:
             if name not in stored:
                 message, hint = f"there is no stored rule `{name}`", suggest(name, stored)
                 raise QueryError(message, hint=hint, code="unknown_rule")
-            txn.catalog.delete(_KIND, name)
+            txn.catalog.delete(STORED_RULE, name)
         for caller in self._callers(txn, names):
             call = next(call for call in calls(caller.body) if call.name in names)
             message = f"the stored rule `{caller.name}` calls `{call.name}`"
@@ -92,10 +90,12 @@ class Library:
 
     def _clauses(self, txn: Transaction, name: str) -> Sequence[Rule]:
         memo = txn.catalog.memo
-        if (_KIND, name) not in memo:
-            record = txn.catalog.get(_KIND, name)
-            memo[_KIND, name] = () if record is None else self._parse(record["text"])
-        clauses: Sequence[Rule] = memo[_KIND, name]
+        if (STORED_RULE, name) not in memo:
+            record = txn.catalog.get(STORED_RULE, name)
+            memo[STORED_RULE, name] = (
+                () if record is None else self._parse(record["text"], f"<rule {name}>")
+            )
+        clauses: Sequence[Rule] = memo[STORED_RULE, name]
         return clauses
 
     def _callers(self, txn: Transaction, names: Iterable[str]) -> list[Rule]:

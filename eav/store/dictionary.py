@@ -17,11 +17,16 @@ import numpy as np
 from eav.errors import StorageError
 from eav.store import kv as records
 from eav.store.kv import HEADER, LONG_VALUES, PAGES, VALUES, Buffer, KeyValue
-from eav.values.words import SERIAL_MASK, make_id, make_ids
+from eav.values.columns import firsts
+from eav.values.order import STRING, decode
+from eav.values.types import Value
+from eav.values.words import SERIAL_MASK, Words, make_id, make_ids
 
 KEY_PREFIX = 200  # a longer value is keyed by this much of it, and a hash
 PAGE_ENTRIES = 64
 _PAGE_ENTRY_BYTES = 120  # a longer value has a record of its own, and an empty entry in its page
+_FEW_TO_READ = 32
+_READ_AT_ONCE = 4096
 _OFFSETS = struct.Struct(f"<{PAGE_ENTRIES + 1}H")
 _EMPTY_PAGE = _OFFSETS.pack(*[_OFFSETS.size] * (PAGE_ENTRIES + 1))
 _ENTRY = struct.Struct("<2H")
@@ -82,15 +87,51 @@ def read(kv: KeyValue, word: int) -> bytes:
 
 def read_many(kv: KeyValue, words: Sequence[int]) -> list[bytes]:
     """The encodings behind ids. Sorted ids are fastest, as they share pages."""
+    if len(words) <= _FEW_TO_READ:
+        return [read(kv, word) for word in words]
     encodings = []
-    current, page, unpack = -1, b"", _ENTRY.unpack_from
-    for word in words:
-        number, entry = divmod(word & SERIAL_MASK, PAGE_ENTRIES)
-        if number != current:
-            current, page = number, bytes(kv.get(_page_key(number)) or _EMPTY_PAGE)
-        start, end = unpack(page, 2 * entry)
-        encodings.append(page[start:end] or _read_long(kv, word))
+    for at in range(0, len(words), _READ_AT_ONCE):
+        some = words[at : at + _READ_AT_ONCE]
+        data, starts, ends = _entries(kv, np.array(some, np.int64))
+        encodings += [data[start:end] for start, end in zip(starts.tolist(), ends.tolist())]
+        for i in np.flatnonzero(starts == ends).tolist():
+            encodings[at + i] = _read_long(kv, some[i])
     return encodings
+
+
+def read_values(kv: KeyValue, words: Words) -> list[Value]:
+    """The values behind ids. Short ASCII strings are cut straight out of their pages."""
+    if len(words) <= _FEW_TO_READ:
+        return [decode(read(kv, word)) for word in words.tolist()]
+    values: list[Value] = []
+    for at in range(0, len(words), _READ_AT_ONCE):
+        some = words[at : at + _READ_AT_ONCE]
+        data, starts, ends = _entries(kv, some)
+        text = data.decode("latin-1")
+        found = [text[start:end] for start, end in zip((starts + 1).tolist(), ends.tolist())]
+        others = (starts == ends) | (some < make_id(STRING, 0)) | (some >= make_id(STRING + 1, 0))
+        if not "".join(found).isascii():
+            others |= ~np.fromiter(map(str.isascii, found), np.bool_, len(found))
+        places = np.flatnonzero(others)
+        for i, start, end in zip(places.tolist(), starts[places].tolist(), ends[places].tolist()):
+            found[i] = decode(data[start:end] or _read_long(kv, int(some[i])))
+        values += found
+    return values
+
+
+def _entries(kv: KeyValue, words: Words) -> tuple[bytes, Words, Words]:
+    """The pages of some ids end to end, and where the entry of each starts and ends in them."""
+    numbers, entries = np.divmod(words & SERIAL_MASK, PAGE_ENTRIES)
+    first = firsts([numbers])
+    found = kv.get_many(list(map(_page_key, numbers[first].tolist())))
+    pages = [page or _EMPTY_PAGE for page in found]
+    sizes = np.fromiter(map(len, pages), np.int64, len(pages))
+    bases = (np.cumsum(sizes) - sizes).take(np.cumsum(first) - 1)
+    data = b"".join(pages)
+    # An offset can lie at any byte.
+    offsets = np.ndarray(len(data) - 1, "<u2", data, strides=(1,))
+    places = bases + 2 * entries
+    return data, bases + offsets[places], bases + offsets[places + 2]
 
 
 def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:

@@ -11,9 +11,11 @@ from eav.store import dictionary
 from eav.store.kv import KeyValue
 from eav.values import words as w
 from eav.values.columns import factorize, sort_order
-from eav.values.order import STRING, decode, decode_all, encode, encode_strings
+from eav.values.order import STRING, decode, encode, encode_strings
 from eav.values.types import Value, from_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
+
+_DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 
 
 class Lexicon:
@@ -45,8 +47,11 @@ class Lexicon:
         self._ids[encoded] = word
         return word
 
-    def words(self, values: Sequence[Any] | Array) -> Words:
-        """The words of a column of Python objects, or of a one-dimensional array."""
+    def words(self, values: Sequence[Any] | Array, *, convert: bool = True) -> Words:
+        """The words of a column of Python objects, or of a one-dimensional array.
+
+        Objects that are known to be values already need not be converted.
+        """
         if isinstance(values, np.ndarray):
             if values.ndim == 1 and (native := w.from_native(values)) is not None:
                 return native
@@ -58,15 +63,15 @@ class Lexicon:
             ids = self.ids_of(different, encode_strings(different))
             each = ids if len(ids) == len(values) else map(dict(zip(different, ids)).get, values)
             return np.fromiter(each, np.int64, len(values))
-        if kinds == {int} or kinds == {float}:
+        if len(kinds) == 1 and (dtype := _DTYPES.get(kinds.pop())):
             try:
-                array = np.fromiter(values, np.int64 if int in kinds else np.float64, len(values))
+                array = np.fromiter(values, dtype, len(values))
             except OverflowError:
                 pass
             else:
                 if (native := w.from_native(array)) is not None:
                     return native
-        return self._mixed_words([from_python(value) for value in values])
+        return self._mixed_words(list(map(from_python, values) if convert else values))
 
     def _mixed_words(self, values: list[Value]) -> Words:
         inline = list(map(w.inline, values))
@@ -120,7 +125,7 @@ class Lexicon:
     def distinct_values(self, words: Words) -> list[Value]:
         """The values of a sorted column of different words."""
         stored = w.are_ids(words) & (words & SCRATCH == 0)
-        values = decode_all(dictionary.read_many(self.kv, words[stored].tolist()))
+        values = dictionary.read_values(self.kv, words[stored])
         if len(values) == len(words):
             return values
         decoded, flags = iter(values), stored.tolist()
@@ -131,7 +136,8 @@ class Lexicon:
         if w.to_native(words) is not None:
             return words
         different, codes = factorize(words)
-        return value_ranks(different, self.distinct_values(different)).take(codes)
+        values = self.distinct_values(different) if w.are_ids(different).any() else []
+        return value_ranks(different, values).take(codes)
 
 
 class Interner(Lexicon):
@@ -159,14 +165,22 @@ def objects(values: Sequence[Any]) -> Array:
 
 
 def value_ranks(words: Words, values: list[Value]) -> Words:
-    """The rank in value order of each of some different, sorted words, given their values."""
-    floats = w.are_floats(words)
-    if (floats | (words >= INLINE_MIN)).all():
-        order = sort_order([w.from_floats(np.array(values, np.float64)), floats.astype(np.int64)])
+    """The rank in value order of each of some different, sorted words.
+
+    Their values are looked at only if some are ids.
+    """
+    constants = (words >= w.NULL) & (words <= w.TRUE)  # They come before all else.
+    if not w.are_ids(words).any():
+        numbers = np.where(constants, w.LOWEST, w.from_floats(w.as_floats(words)))
+        order = sort_order([numbers, w.are_floats(words).astype(np.int64)])
     else:
-        strings = w.tag_of(int(words[0])) == w.tag_of(int(words[-1])) == STRING
+        skipped = int(constants.sum())
+        strings = words[0] >= w.NULL and {w.tag_of(int(words[i])) for i in (skipped, -1)} == {
+            STRING
+        }
         keys = values if strings else list(map(encode, values))
-        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+        start = skipped if strings else 0
+        order = np.array([*range(start), *sorted(range(start, len(keys)), key=keys.__getitem__)])
     ranks = np.empty(len(words), np.int64)
     ranks[order] = np.arange(len(words))
     return ranks

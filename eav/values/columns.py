@@ -233,6 +233,10 @@ def sort_unique(columns: Sequence[Words]) -> Columns:
     return unpacked[::-1]
 
 
+def all_differ(columns: Sequence[Words]) -> bool:
+    return len(sort_unique(columns)[0]) == len(columns[0])
+
+
 def last_per_key(columns: Sequence[Words], key_width: int) -> Columns:
     """Rows sorted by their first `key_width` columns, keeping the last row given for each key."""
     if key_width == len(columns):

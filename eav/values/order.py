@@ -10,6 +10,7 @@ import json
 import struct
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from uuid import UUID
 
 import numpy as np
@@ -48,17 +49,32 @@ def _encode(value: Value, depth: int) -> bytes:
     if kind is list:
         if depth >= MAX_DEPTH:
             raise DataError(f"a value is nested more than {MAX_DEPTH} deep", code="limit")
-        return bytes([LIST]) + b"".join([_list_item(item, depth + 1) for item in value]) + b"\0"
+        return b"%c%b\0" % (LIST, _list_items(value, depth + 1))
     if kind not in _ENCODERS:
         return _encode(from_python(value), depth)
     tag, encoder = _ENCODERS[kind]
     return bytes([tag]) + encoder(value)
 
 
+def _list_items(items: list[Value], depth: int) -> bytes:
+    kinds = set(map(type, items))
+    if kinds == {int}:
+        return b"".join(map(_integer_item, items))
+    if kinds == {str} and "\0" not in "".join(items):
+        return encode("\0\x01\x05".join(items)) + b"\0\x01"
+    return b"".join([_integer_item(i) if type(i) is int else _list_item(i, depth) for i in items])
+
+
 def _list_item(item: Value, depth: int) -> bytes:
     """A list delimits itself. Other items end in 00 01, and their own zeros become 00 FF."""
     encoded = _encode(item, depth)
     return encoded if encoded[0] == LIST else encoded.replace(b"\0", b"\0\xff") + b"\0\x01"
+
+
+@lru_cache(1 << 14)
+def _integer_item(item: int) -> bytes:
+    """The paths that a recursion builds list the same nodes again and again."""
+    return _list_item(item, 0)
 
 
 def _double(number: float) -> bytes:
@@ -126,14 +142,6 @@ def decode(data: bytes) -> Value:
         raise StorageError(
             "a stored value is damaged", hint="run `eav check` on the file", code="damaged"
         ) from cause
-
-
-def decode_all(encodings: list[bytes]) -> list[Value]:
-    """`decode` for many values, of which most tend to be strings."""
-    try:
-        return [data[1:].decode() if data[0] == STRING else decode(data) for data in encodings]
-    except UnicodeDecodeError:
-        return list(map(decode, encodings))
 
 
 def _decode_list(data: bytes, at: int) -> tuple[list[Value], int]:

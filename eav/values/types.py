@@ -105,7 +105,12 @@ def from_python(thing: Any, depth: int = 0) -> Value:
             raise DataError(f"a validity is whole microseconds and a bool, not {brief(thing)}")
         return Validity(from_python(thing.time), thing.asserted)
     if isinstance(thing, list | tuple):
-        return [from_python(item, depth + 1) for item in thing]
+        return [
+            item
+            if type(item) is str or (type(item) is int and INT_MIN <= item <= INT_MAX)
+            else from_python(item, depth + 1)
+            for item in thing
+        ]
     if kind is Json or isinstance(thing, Mapping):
         return Json(_json_data(thing, depth))
     if isinstance(thing, np.ndarray):

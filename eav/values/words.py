@@ -111,6 +111,16 @@ def are_floats(words: Words) -> NDArray[np.bool_]:
     return (words >= POSITIVE_FLOATS) | (words <= NEGATIVE_FLOATS)
 
 
+def are_integers(words: Words) -> NDArray[np.bool_]:
+    """Marks the inline ones."""
+    return (words >= INLINE_MIN) & (words <= INLINE_MAX)
+
+
+def as_floats(words: Words) -> NDArray[np.float64]:
+    """The exact floats of words that are inline integers and floats."""
+    return np.where(are_floats(words), to_floats(words), words)
+
+
 def to_native(words: Words) -> Array | None:
     """A column as int64, float64 or bool, if its words are all inline and of that one type."""
     if not len(words):

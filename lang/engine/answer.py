@@ -10,7 +10,7 @@ import numpy as np
 
 from eav.store.lexicon import Lexicon, objects, value_ranks
 from eav.values import words as w
-from eav.values.columns import Columns, factorize, sort_order, sort_unique
+from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
 from eav.values.types import WRAPPED, Value, to_python
 from eav.values.words import Row, Words
 from lang.engine.ordering import comparable, sort_table
@@ -91,7 +91,7 @@ class Answer:
         different, codes = factorize(words)
         values = self.lexicon.distinct_values(different)
         costly = before and len(values) > len(words) // 16
-        if not (self.ordered or (costly and len(sort_unique(before)[0]) == len(words))):
+        if not (self.ordered or (costly and all_differ(before))):
             ranks = value_ranks(different, values)
             codes, values = ranks.take(codes), objects(values).take(sort_order([ranks])).tolist()
         plain = WRAPPED.isdisjoint(map(type, values))

@@ -14,7 +14,7 @@ from lang.engine.clause import Clause, Options
 from lang.engine.context import Context
 from lang.engine.fixpoint import Recursion
 from lang.engine.groups import aggregate, as_columns
-from lang.engine.ordering import sort_columns, sort_table
+from lang.engine.ordering import contenders, sort_columns, sort_table
 from lang.engine.paging import FIRST_CHUNK, Pager, first_rows
 from lang.engine.reduce import Grouping
 from lang.engine.sets import collect
@@ -97,12 +97,13 @@ class Executable:
             else algorithms.get(names[0]) or Derivation(plan.rules[names[0]], options)
             for names, recursive in plan.strata
         ]
+        # The entry, if there is a limit and it can give rows before it has seen them all.
+        self.limited: Derivation | None = None
+        self.pager: Pager | None = None
         entry = self.stages[-1] if self.stages else None
-        streams = program.limit is not None and not program.order
-        self.streaming = entry if streams and isinstance(entry, Derivation) else None
-        if self.streaming and self.streaming.grouping:
-            self.streaming = None
-        self.pager = self.streaming and Pager.of(plan.rules[ENTRY], options)
+        if program.limit is not None and isinstance(entry, Derivation) and not entry.grouping:
+            self.limited = entry
+            self.pager = None if program.order else Pager.of(plan.rules[ENTRY], options)
 
     def run(self, context: Context) -> Answer:
         try:
@@ -114,18 +115,27 @@ class Executable:
         program = self.program
         offset = 0 if program.offset is None else _whole(program.offset, "an offset", context)
         stop = None if program.limit is None else offset + _whole(program.limit, "a limit", context)
-        if self.streaming is not None and stop is not None:
-            table = self._run_limited(self.streaming, stop, context)
-        else:
+        if self.limited is None or stop is None:
             for stage in self.stages:
                 stage.run(context)
-            table = context.tables[ENTRY]
-            if ordered := bool(program.order or offset or stop is not None):
-                table = sort_table(table, context.lexicon, program.order, stop)
+            table, ordered = context.tables[ENTRY], bool(program.order or offset or program.limit)
+        elif program.order:
+            table, ordered = self._run_for_best(self.limited, stop, context), True
+        else:
+            table, ordered = self._run_limited(self.limited, stop, context), False
+        if ordered:
+            table = sort_table(table, context.lexicon, program.order, stop)
         if offset:
             table = Table.of_columns(table.columns(min(offset, table.size)))
         headers = program.headers or [f"_{i}" for i in range(table.width)]
-        return Answer(headers, table, context.lexicon, self.streaming is None and ordered)
+        return Answer(headers, table, context.lexicon, ordered)
+
+    def _run_for_best(self, entry: Derivation, stop: int, context: Context) -> Table:
+        """Rows of the entry, among which are the first `stop` in the query's order."""
+        for stage in self.stages[:-1]:
+            stage.run(context)
+        key = self.program.order[0]
+        return collect([contenders(out, key, stop) for out in entry.outputs(context)], entry.width)
 
     def _run_limited(self, entry: Derivation, stop: int, context: Context) -> Table:
         first = partial(self._first_rows, entry, stop, context)

@@ -18,7 +18,7 @@ from lang.ir import Apply, Body, Or, Rule
 from lang.ir.walk import aggregates
 from lang.plan.scope import Rules
 
-_ROUNDS_BETWEEN_CHECKS = 16
+_ROUNDS_BETWEEN_COUNTS = 16
 _REORDER_AT = 256  # rows; and again each time the stratum has grown fourfold
 _OFFER_AT = 4096
 
@@ -45,7 +45,7 @@ class Recursion:
         context.tables.update(tables)
         for clause in self.bases:
             sinks[clause.rule.name].add(clause.pipeline(context).run(context, [()]))
-        advances = [sink.advance for sink in sinks.values()]
+        advances, check = [sink.advance for sink in sinks.values()], context.watch.check
         few, ordered_at, offered_at, large = context.few, 0, _OFFER_AT, True
         for number in count():
             progress = False
@@ -53,8 +53,8 @@ class Recursion:
                 progress |= advance()
             if not progress:
                 break
-            if large or not number % _ROUNDS_BETWEEN_CHECKS:
-                context.watch.check()
+            check()
+            if large or not number % _ROUNDS_BETWEEN_COUNTS:
                 large, size = False, sum([table.size for table in tables.values()])
                 if enough and size >= offered_at:
                     if enough():

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from eav.store.lexicon import Lexicon
-from eav.values.columns import Columns, sort_order, take
+from eav.values.columns import Columns, all_differ, distinct, sort_order, take
 from eav.values.order import encode
 from eav.values.types import Value
-from eav.values.words import Row
-from lang.engine.table import Table
+from eav.values.words import Row, to_native
+from lang.engine.table import Output, Table
 from lang.ir import SortKey
 
 FEW_TO_SORT = 64
@@ -46,12 +46,32 @@ def comparable(values: Sequence[Value]) -> Sequence[Value]:
 def sort_columns(
     columns: Columns, lexicon: Lexicon, keys: Sequence[SortKey], most: int | None = None
 ) -> Columns:
-    """Sorts stably. With `most`, rows that cannot be among the first are never decoded."""
+    """Sorts stably, and decodes no column that comes too late to decide anything.
+
+    With `most`, nor does it decode rows that cannot be among the first.
+    """
     ranks: Columns = []
     for column, descending in keys:
+        if ranks and to_native(columns[column]) is None and all_differ(ranks):
+            break
         rank = lexicon.sort_keys(columns[column])
         ranks.append(~rank if descending else rank)
         if len(ranks) == 1 and most is not None and most < len(rank) // 2:
             near = ranks[0] <= np.partition(ranks[0], most)[most]
             columns, ranks = take(columns, near), take(ranks, near)
     return take(columns, sort_order(ranks)[:most]) if ranks else columns
+
+
+def contenders(output: Output, key: SortKey, most: int) -> Output:
+    """An output without rows that are sure not to be among its first `most` different ones."""
+    if isinstance(output, list):
+        return output
+    return (_contending(columns, key, most) for columns in output)
+
+
+def _contending(columns: Columns, key: SortKey, most: int) -> Columns:
+    words = columns[key.column]
+    if len(words) <= 2 * most or to_native(words) is None:
+        return columns
+    ranks = ~words if key.descending else words
+    return take(columns, ranks <= distinct(ranks)[: most + 1][-1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from eav.errors import EvaluationError
 from eav.values import words as w
-from eav.values.columns import sort_order
+from eav.values.columns import Mask, sort_order
 from eav.values.types import Value
 from eav.values.words import Words
 from lang.builtins.aggregates import for_head
@@ -41,23 +41,33 @@ class Fold(NamedTuple):
         left = np.ones(size, np.bool_)
         if self.aggregate.kernel and w.to_native(words) is None:
             # One odd value, such as a starting distance of 0 among floats, spoils only its group.
-            for plain in ((words >= w.INLINE_MIN) & (words <= w.INLINE_MAX), w.are_floats(words)):
-                pure = np.bincount(groups[~plain], minlength=size) == 0
-                some = self._among(pure, groups, words)
+            for chosen, alike in self._of_one_type(groups, size, words):
+                some = _among(chosen, groups, alike)
                 if some[1] and (reduced := self._by_kernel(context, *some)) is not None:
-                    result[pure] = reduced
-                    left &= ~pure
+                    result[chosen] = reduced
+                    left &= ~chosen
         if left.any():
-            result[left] = self._by_python(context, *self._among(left, groups, words))
+            result[left] = self._by_python(context, *_among(left, groups, words))
         return result
 
-    def _among(self, chosen: w.Array, groups: Words, words: Words) -> tuple[Words, int, Words]:
-        rows = chosen.take(groups)
-        return (np.cumsum(chosen) - 1).take(groups[rows]), int(chosen.sum()), words[rows]
+    def _of_one_type(self, groups: Words, size: int, words: Words) -> list[tuple[Mask, Words]]:
+        """The groups of integers and those of floats, each with the words to take theirs from."""
+
+        def having_only(rows: Mask) -> Mask:
+            return np.equal(np.bincount(groups[~rows], minlength=size), 0)
+
+        integers, floats = w.are_integers(words), w.are_floats(words)
+        whole = having_only(integers)
+        if not self.aggregate.widens:
+            return [(whole, words), (having_only(floats), words)]
+        widened = w.from_floats(w.as_floats(words))
+        return [(whole, words), (having_only(integers | floats) & ~whole, widened)]
 
     def _by_kernel(self, context: Context, groups: Words, size: int, words: Words) -> Words | None:
         kernel = self.aggregate.kernel
-        if kernel is None or self.term.options or (native := w.to_native(words)) is None:
+        if kernel is None or self.term.options:
+            return None
+        if (native := words if self.aggregate.opaque else w.to_native(words)) is None:
             return None
         with np.errstate(all="ignore"):
             reduced = kernel(groups, size, native)
@@ -72,7 +82,13 @@ class Fold(NamedTuple):
             if not len(results) % 1024:
                 context.watch.check()
             results.append(self.value(context, values[start:stop]))
-        return lexicon.words(results)
+        return lexicon.words(results, convert=False)
+
+
+def _among(chosen: Mask, groups: Words, words: Words) -> tuple[Words, int, Words]:
+    """The rows of some groups, which are numbered afresh."""
+    rows = chosen.take(groups)
+    return (np.cumsum(chosen) - 1).take(groups[rows]), int(chosen.sum()), words[rows]
 
 
 class Grouping(NamedTuple):

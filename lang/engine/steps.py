@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from eav.errors import EvaluationError
-from eav.values import words as w
 from eav.values.columns import ranges
 from eav.values.types import Value, brief, type_name
-from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
+from eav.values.words import FALSE, INLINE_MAX, INLINE_MIN, TRUE, Row, Words
 from lang.builtins.registry import Function
 from lang.engine.context import Context
 from lang.engine.frame import Frame
+from lang.engine.internal import equal_words
 from lang.engine.scalar import compile_scalar
-from lang.engine.vector import Boxed, Vectors
+from lang.engine.vector import Vectors
 from lang.ir import Call, Expr
 from lang.plan.scope import EQUALS
 
@@ -55,15 +55,11 @@ class Test(_Evaluating):
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
         for frame in frames:
-            verdicts = Vectors(frame, self.slots, context).evaluate(self.expr)
-            values = verdicts.values if isinstance(verdicts, Boxed) else verdicts[:1].tolist()
-            if set(map(type, values)) != {bool}:
-                raise self.wrong_type(
-                    next(v for v in values if type(v) is not bool), "true or false"
-                )
-            mask = (
-                np.array(values).take(verdicts.codes) if isinstance(verdicts, Boxed) else verdicts
-            )
+            verdicts = Vectors(frame, self.slots, context).words(self.expr)
+            mask = verdicts == TRUE
+            if not (valid := mask | (verdicts == FALSE)).all():
+                wrong = context.lexicon.value(int(verdicts[valid.argmin()]))
+                raise self.wrong_type(wrong, "true or false")
             if (kept := frame.pick(mask, self.keep)).size:
                 yield kept
 
@@ -136,7 +132,7 @@ class Unnest(_Evaluating):
         """The items of all lists end to end, and where and how long each row's list is."""
         match self.expr:
             case Call(function, (arg,)) if function == EQUALS:
-                if twins := _whole_twins(vectors.words(arg)):
+                if twins := equal_words(vectors.words(arg)):
                     return twins
         lists, codes = vectors.boxed(self.expr)
         lengths = np.array([len(self._checked(items)) for items in lists])
@@ -147,11 +143,3 @@ class Unnest(_Evaluating):
         if type(items) is not list:
             raise self.wrong_type(items, "a list")
         return items
-
-
-def _whole_twins(words: Words) -> tuple[Words, Words, Words] | None:
-    """The values equal to each of a column of integers: itself, its float and, for 0, also -0.0."""
-    if w.to_native(words) is not words:
-        return None
-    items = np.stack([words, w.from_floats(words), np.full(len(words), w.NEGATIVE_FLOATS)], axis=1)
-    return items.ravel(), 3 * np.arange(len(words)), 2 + (words == 0)

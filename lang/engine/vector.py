@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import repeat
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,22 @@ import numpy as np
 from eav.errors import EvaluationError
 from eav.values import words as w
 from eav.values.columns import number_rows, take, to_rows
-from eav.values.order import NUMBER
 from eav.values.types import Value
 from eav.values.words import Array, Words
 from lang.engine.context import Context
 from lang.engine.frame import Frame
+from lang.engine.index import Index
+from lang.engine.internal import are_large_integers
 from lang.engine.scalar import compile_scalar, is_constant
 from lang.ir import Call, Const, Expr, Param, Var
 from lang.ir.walk import names
 from lang.plan.scope import is_volatile
 
 _NUMBERS = (int, float, bool)
-_BETWEEN_CHECKS = 2048
+_WORTH_PARTING = 256  # rows
+_FIRST_STRETCH = 64
+_LONGEST_STRETCH = 4096
+_QUICK = 0.005  # seconds
 
 
 class Boxed(NamedTuple):
@@ -52,20 +57,44 @@ class Vectors:
         lexicon = self.context.lexicon
         if is_constant(expr, self.context.functions):
             return np.full(self.frame.size, self.context.word(expr))
-        result = self.evaluate(expr)
-        if isinstance(result, Boxed):
-            return lexicon.words(result.values).take(result.codes)
-        return lexicon.words(result)
+        if parts := self._by_type(expr):
+            words = np.empty(self.frame.size, np.int64)
+            for rows, vectors in parts:
+                words[rows] = vectors.words(expr)
+            return words
+        if (native := self._native(expr)) is not None:
+            return lexicon.words(native)
+        values, codes = self.boxed(expr)
+        return lexicon.words(values, convert=False).take(codes)
 
-    def evaluate(self, expr: Expr) -> Array | Boxed:
-        """A value for each row."""
-        native = None
-        if not is_volatile((expr,), self.context.functions):
-            with np.errstate(all="ignore"):
-                native = self._by_kernel(expr)
-        if native is None:
-            return self.boxed(expr)
-        return native if native.ndim else np.full(self.frame.size, native)
+    def _native(self, expr: Expr) -> Array | None:
+        """A number or a bool for each row, if numpy can work them out."""
+        if is_volatile((expr,), self.context.functions):
+            return None
+        with np.errstate(all="ignore"):
+            native = self._by_kernel(expr)
+        return native if native is None or native.ndim else np.full(self.frame.size, native)
+
+    def _by_type(self, expr: Expr) -> list[tuple[Words, Vectors]]:
+        """If a variable mixes numbers of one type with other values, the rows of each sort.
+
+        Then a few nulls, or integers among floats, do not keep numpy from all the others.
+        """
+        if self.frame.size < _WORTH_PARTING:
+            return []
+        slots = sorted(self.slots[name] for name in names([expr]))
+        for slot in slots:
+            column = self.frame.columns[slot]
+            low, high = int(column.min()), int(column.max())
+            floats = low <= w.NEGATIVE_FLOATS or high >= w.POSITIVE_FLOATS
+            if low < w.INLINE_MIN <= high or (floats and low < w.POSITIVE_FLOATS):
+                mask = w.are_floats(column) if floats else column >= w.INLINE_MIN
+                if not mask.all():
+                    return [
+                        (rows, Vectors(self.frame.pick(rows, slots), self.slots, self.context))
+                        for rows in (np.flatnonzero(mask), np.flatnonzero(~mask))
+                    ]
+        return []
 
     def column(self, var: Var) -> Words:
         return self.frame.columns[self.slots[var.name]]
@@ -115,9 +144,16 @@ class Vectors:
             case Call("is_null", (Var() as var,)):
                 return np.equal(self.column(var), w.NULL)
             case Call("is_in", (Var() as var, items)) if is_constant(items, self.context.functions):
-                if type(listed := self.context.constant(items)) is list:
-                    return np.isin(self.column(var), self.context.lexicon.words(listed))
+                if type(listed := self.context.constant(items)) is list and listed:
+                    return self._index(listed).contains([self.column(var)])
         return None
+
+    def _index(self, items: list[Value]) -> Index:
+        """Of a constant list, which lasts as long as the run."""
+        key, state = (Index, id(items)), self.context.state
+        index: Index = state.get(key) or Index([self.context.lexicon.words(items)], [])
+        state[key] = index
+        return index
 
     def _operand(self, expr: Expr) -> Words:
         return self.column(expr) if isinstance(expr, Var) else np.array(self.context.word(expr))
@@ -133,10 +169,9 @@ class Vectors:
         else:
             examples, codes = number_rows(columns)
             size, columns = len(examples), take(columns, examples)
-        values = []
-        for start in range(0, size, _BETWEEN_CHECKS):
+        values: list[Value] = []
+        for start, stop in _paced(size):
             self.context.watch.check()
-            stop = min(start + _BETWEEN_CHECKS, size)
             part = Frame(stop - start, {s: column[start:stop] for s, column in zip(slots, columns)})
             values += Vectors(part, self.slots, self.context)._listed(expr)
         return Boxed(values, codes)
@@ -148,7 +183,7 @@ class Vectors:
         if not isinstance(expr, Call) or is_constant(expr, context.functions):
             return [context.constant(expr)] * size
         function = context.functions[expr.function]
-        if function.lazy or not expr.args:
+        if function.lazy or function.contextual or not expr.args:
             used = sorted(names([expr]))
             scalar = compile_scalar(
                 expr, {name: i for i, name in enumerate(used)}, context.functions
@@ -162,8 +197,17 @@ class Vectors:
             raise
 
 
+def _paced(size: int) -> Iterator[tuple[int, int]]:
+    """Stretches of so many rows, which grow for as long as the caller is quick with them."""
+    start, length = 0, min(_FIRST_STRETCH, _LONGEST_STRETCH)
+    while start < size:
+        began = monotonic()
+        yield start, min(start + length, size)
+        start += length
+        if monotonic() - began < _QUICK:
+            length = min(4 * length, _LONGEST_STRETCH)
+
+
 def _has_no_numbers(words: Words) -> bool:
     low, high = int(words.min()), int(words.max())
-    if low < w.NULL or high >= w.INLINE_MIN:
-        return False
-    return high <= w.TRUE or w.tag_of(low) > NUMBER
+    return low >= w.NULL and high < w.INLINE_MIN and not are_large_integers(words).any()

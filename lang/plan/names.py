@@ -13,6 +13,8 @@ from lang.builtins.registry import Function
 from lang.ir import Call
 from lang.lisp.names import aggregate_name, spellings
 
+STORED_RULE = "rule"  # the kind of its record in the catalog
+
 
 def find_relation(txn: Transaction, name: str, span: Span | None = None) -> Readable | None:
     if name == DATOMS.name:
@@ -30,6 +32,10 @@ def relation_names(txn: Transaction) -> list[str]:
     from eav.relations.catalog import names
 
     return list(names(txn))
+
+
+def stored_rule_names(txn: Transaction) -> list[str]:
+    return list(txn.catalog.all(STORED_RULE))
 
 
 def find_function(functions: Mapping[str, Function], name: str) -> Function | None:

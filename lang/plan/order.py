@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from lang.ir import Apply, Atom, Bind, Body, Call, Const, Filter, Member, Not, Or, Scan, Var
+from lang.ir import Apply, Atom, Bind, Body, Call, Const, Expr, Filter, Member, Not, Or, Scan, Var
 from lang.ir.walk import binds, mentioned, names, needs
 from lang.plan.access import Seek, choose_path, find_bounds
+from lang.plan.generate import as_generator
 from lang.plan.scope import DIFFERENT, EQUALS, Bounds, Shapes, can_fail
 
 _BEAM = 4
@@ -118,9 +119,7 @@ class _Search:
             (i, runnable)
             for i, atom in enumerate(self.body)
             if self.free(state, i)
-            and (
-                runnable := atom if self.needs[i] <= bound else _as_generator(atom, state.distinct)
-            )
+            and (runnable := atom if self.needs[i] <= bound else as_generator(atom, bound))
         ]
         return [(i, atom) for i, atom in ready if not self.last[i]] or ready[:1]
 
@@ -191,17 +190,22 @@ class _Search:
                 return _filter_selectivity(function)
             case Bind(var) | Member(Var() as var) if var.name in bound:
                 return _SELECTIVITY["eq"]
-            case Member(_, Const(list() as items)):
-                return len(items)
-            case Member(_, Call("list", args)):
-                return len(args)
-            case Member(_, Call(function, (Const(list() as items),))) if function == DIFFERENT:
-                return len(items)
-            case Member(_, Call(function)) if function == EQUALS:
-                return 2.0
-            case Member():
-                return _UNKNOWN_LIST
+            case Member(_, items):
+                return _length(items)
         return 0.5 if isinstance(atom, (Not, Filter)) else 1.0
+
+
+def _length(items: Expr) -> float:
+    match items:
+        case Const(list() as listed):
+            return len(listed)
+        case Call("list", args):
+            return len(args)
+        case Call(function, (listed,)) if function == DIFFERENT:
+            return _length(listed)
+        case Call(function, args) if function == EQUALS:
+            return 2.0 * len(args)
+    return _UNKNOWN_LIST
 
 
 def _lead(scan: Scan, seek: Seek) -> str | None:
@@ -215,21 +219,3 @@ def _filter_selectivity(function: str) -> float:
 
 def _promise(state: Ordering) -> float:
     return state.cost + _INDEX * state.rows
-
-
-def _as_generator(atom: Atom, bound: Mapping[str, float]) -> Atom | None:
-    """An atom that cannot run yet, turned round to bind the variable that it waits for."""
-    match atom:
-        case Bind(var, Var() as source) if var.name in bound:
-            return Bind(source, var, span=atom.span)
-        case Filter(Call("eq", (left, right))):
-            for one, other in ((left, right), (right, left)):
-                if (
-                    isinstance(one, Var)
-                    and one.name not in bound
-                    and names([other]) <= bound.keys()
-                ):
-                    return Member(one, Call(EQUALS, (other,)), span=atom.span)
-        case Filter(Call("is_in", (Var() as item, items))) if not names([items]):
-            return Member(item, Call(DIFFERENT, (items,), span=items.span), span=atom.span)
-    return None

@@ -36,7 +36,14 @@ from lang.ir import (
 )
 from lang.ir.walk import variables
 from lang.plan.eager import bind_eagerly
-from lang.plan.names import check_arity, find_function, find_relation, function_for, relation_names
+from lang.plan.names import (
+    check_arity,
+    find_function,
+    find_relation,
+    function_for,
+    relation_names,
+    stored_rule_names,
+)
 from lang.plan.scope import Rules, Scope
 
 MAX_ATOMS = 200  # in one alternative of a clause
@@ -190,7 +197,7 @@ class _Resolver:
             stored = relation_names(scope.txn)
             others = [*stored, *scope.functions] if atom.open else []
             hint = f"a stored relation is written *{name}" if name in stored else None
-            hint = hint or suggest(name, [*self.arities, *others])
+            hint = hint or suggest(name, [*self.arities, *stored_rule_names(scope.txn), *others])
             raise QueryError(
                 f"there is no rule `{name}`", atom.span, hint=hint, code="unknown_rule"
             )

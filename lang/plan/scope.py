@@ -14,7 +14,8 @@ from lang.ir.walk import expressions, leaves, nodes
 
 Rules: TypeAlias = dict[str, list[Rule]]
 
-# Functions of the engine: the values `==` to one (1 and 1.0), and a list without its repeats.
+# Functions of the engine: the values `==` to each argument (1 and 1.0),
+# and a list without its repeats.
 EQUALS = "#equals"
 DIFFERENT = "#different"
 

@@ -4,6 +4,8 @@ import eav
 from eav.store.runs import Run
 
 THRESHOLDS = {
+    "eav.store.dictionary._FEW_TO_READ": 1,
+    "eav.store.dictionary._READ_AT_ONCE": 3,
     "eav.store.runs._TRIMMED": 1,
     "eav.store.runs._BLOCKS_COUNTED": 2,
     "eav.values.columns._SAMPLE": 8,
@@ -29,7 +31,8 @@ THRESHOLDS = {
     "lang.engine.statistics._COUNTED": 1,
     "lang.engine.statistics._SAMPLE": 4,
     "lang.engine.statistics._TINY": 2,
-    "lang.engine.vector._BETWEEN_CHECKS": 3,
+    "lang.engine.vector._LONGEST_STRETCH": 3,
+    "lang.engine.vector._WORTH_PARTING": 3,
     "lang.plan.demand._FEW_SEEDS": 1,
     "lang.plan.demand._MOST_CALLS": 1,
 }

@@ -3,6 +3,7 @@
 import itertools
 import os
 import signal
+import time
 
 import pytest
 
@@ -61,6 +62,7 @@ def test_every_written_order_gets_the_same_plan(db):
         ("(?v :age 30)", "in ave by a, v"),
         ("(?v :age ?n) (= ?n 30)", "in ave by a, v"),
         ("(?v :age ?n) (in ?n [30 31])", "in ave by a, v"),
+        ("(?v :age ?n) (or (= ?n 30) (= ?n \"x\"))", "in ave by a, v"),
         ("(?v :age ?n) (< 30 ?n 32)", "in ave by a, a range of v"),
         ('(?e :name ?v) (starts-with ?v "n12")', "in ave by a, a range of v"),
     ],
@@ -125,3 +127,35 @@ def test_ctrl_c_stops_a_query_and_leaves_the_database_usable(db):
         db.query(ENDLESS.format("(poke ?m)"), timeout=20)
     chain(db, 3)
     assert len(db.query("(find ?a) (where (?a :next _))")) == 3
+
+
+def test_a_hub_is_not_expanded_for_each_of_its_neighbours(db):
+    """Either side alone would go through 10 billion paths."""
+    spokes = range(1, 100_001)
+    db.load({"e": [0] * len(spokes), "a": "to", "v": spokes})
+    db.load({"e": spokes, "a": "to", "v": [0] * len(spokes)})
+    db.transact([("add", 1, "to", 2)])
+    text = "(find ?a ?b ?c) (where (?a :to ?b) (?b :to ?c) (?c :to ?a))"
+    assert db.query(text, timeout=20).rows == [(0, 1, 2), (1, 2, 0), (2, 0, 1)]
+
+
+def test_a_long_body_of_recursive_calls_is_planned_in_good_time(db):
+    chain(db, 100)
+    hops = " ".join(f"(r ?x{i} ?x{i + 1})" for i in range(60))
+    text = f"{BASE} {LEFT} (find ?x60) (where (= ?x0 39) {hops})"
+    assert db.query(text, timeout=10).rows == [(99,), (100,)]
+
+
+def test_a_timeout_stops_a_slow_function(db):
+    calls = []
+    db.register_function("slow", lambda x: calls.append(time.sleep(0.01)))
+    with pytest.raises(eav.Error) as raised:
+        db.run("?[y] := x in int_range(5000), y = slow(x) :timeout 0.05")
+    assert raised.value.code == "timeout"
+    assert len(calls) < 10
+
+
+def test_the_hint_for_an_unknown_rule_knows_the_stored_ones(db):
+    db.store_rules("(rule (leads ?x) (_ :boss ?x))")
+    with pytest.raises(eav.Error, match="did you mean .?leads"):
+        db.query("(find ?x) (where (leeds ?x))")

@@ -99,7 +99,7 @@ class WiderCase(Case):
             self.rules[-1] = evolve(rule, head=head)
 
     def body(self, recursive):
-        rng, shape = self.rng, self.rng.random()
+        shape = self.rng.random()
         if shape < 0.1:
             (left, some), (right, others) = super().body(recursive), super().body(recursive)
             return (Or((left, right)),), some & others

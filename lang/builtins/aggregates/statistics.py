@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import operator
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -98,18 +98,22 @@ def _count_unique_kernel(groups: Words, size: int, column: Array) -> Array:
     return _counts(sort_unique([groups, words])[0], size)
 
 
+_numeric = partial(Aggregate, widens=True)
+
 AGGREGATES = [
     Aggregate("count", len, lambda groups, size, _: _counts(groups, size)),
-    Aggregate("count_unique", lambda values: len(by_identity(values)), _count_unique_kernel),
-    Aggregate("sum", _sum, _sum_kernel, composes=True),
-    Aggregate("exact_sum", _exact_sum, _exact_sum_kernel, composes=True),
     Aggregate(
+        "count_unique", lambda values: len(by_identity(values)), _count_unique_kernel, opaque=True
+    ),
+    _numeric("sum", _sum, _sum_kernel, composes=True),
+    _numeric("exact_sum", _exact_sum, _exact_sum_kernel, composes=True),
+    _numeric(
         "product",
         lambda values: math.prod(_floats(values), start=1.0),
         _product_kernel,
         composes=True,
     ),
-    Aggregate("mean", _mean, _mean_kernel),
-    Aggregate("variance", _variance, _variance_kernel),
-    Aggregate("std_dev", lambda values: math.sqrt(_variance(values)), _std_dev_kernel),
+    _numeric("mean", _mean, _mean_kernel),
+    _numeric("variance", _variance, _variance_kernel),
+    _numeric("std_dev", lambda values: math.sqrt(_variance(values)), _std_dev_kernel),
 ]

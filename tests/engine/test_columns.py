@@ -1,0 +1,51 @@
+"""What is done to whole columns at once, against doing it to each value."""
+
+import math
+import random
+from datetime import date
+
+import numpy as np
+import pytest
+
+from eav.store.lexicon import Interner, Lexicon
+from eav.store.overlay import Overlay
+from eav.values.order import decode, encode
+from lang.builtins.functions import FUNCTIONS
+from lang.engine.internal import equal_words
+
+NUMBERS = [0, 0.0, -0.0, 1, 1.0, -3, -3.0, 2.5, 2**51, float(2**51), math.nan]
+CONSTANTS = [None, False, True]
+STRINGS = ["", "a", "a\0", "é", "\udc80", "long" * 99, *(f"s{i}" for i in range(150))]
+OTHERS = [2**60, math.inf, -math.inf, b"\xff", [1, "a"], date(2026, 1, 1)]
+MIXTURES = [
+    NUMBERS + CONSTANTS,
+    STRINGS,
+    STRINGS + CONSTANTS,
+    [*STRINGS, -1.5, None],
+    NUMBERS + CONSTANTS + STRINGS + OTHERS,
+]
+
+
+@pytest.mark.parametrize("values", MIXTURES)
+def test_stored_columns_decode_and_sort_as_their_values_do(values):
+    kv = Overlay()
+    values = random.Random(1).sample(values, len(values))
+    words, lexicon = Interner(kv).words(values), Lexicon(kv)
+    assert repr(lexicon.values(words)) == repr(values)
+    order = np.argsort(lexicon.sort_keys(words))
+    assert repr([values[i] for i in order]) == repr(sorted(values, key=encode))
+
+
+def test_lists_of_one_type_encode_as_mixed_ones_do():
+    for items in ([], [1, 256, -(2**63)], ["", "é"], ["a\0", "b"], [True, 1, 1.0]):
+        assert repr(decode(encode(items))) == repr(items)
+        assert encode([*items, None]).startswith(encode(items)[:-1])
+
+
+def test_the_words_equal_to_a_column():
+    lexicon, values = Lexicon(Overlay()), [*NUMBERS, *CONSTANTS, "a", [1]]
+    items, starts, counts = equal_words(lexicon.words(values))
+    for value, start, count in zip(values, starts, counts):
+        equal = [other for other in values if FUNCTIONS["eq"].call(value, other)]
+        assert sorted(items[start : start + count]) == sorted(lexicon.words(equal))
+    assert equal_words(lexicon.words([2**60])) is equal_words(lexicon.words([2.0**60])) is None
