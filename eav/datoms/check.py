@@ -23,11 +23,11 @@ from eav.datoms.layout import (
     read_horizon,
     stored_runs,
 )
-from eav.datoms.timeline import among, intervals_of
+from eav.datoms.timeline import intervals_of, without
 from eav.store.lexicon import Lexicon
 from eav.store.runs import Run, Spans, span
 from eav.store.transaction import Transaction
-from eav.values.columns import Columns, concatenate, firsts, sort_order, take
+from eav.values.columns import Columns, concatenate, firsts, sort_order
 from eav.values.time import END
 from eav.values.words import HIGHEST, LOWEST
 
@@ -113,7 +113,7 @@ def _log_problems(txn: Transaction, log: Columns, stored: Columns) -> Iterator[s
         (derived, stored, "in the log but not in the orderings"),
         (stored, derived, "in the orderings but not in the log"),
     ):
-        e, a, v, since, _ = take(some, ~among(some, others))
+        e, a, v, since, _ = without(some, others)
         if len(e):
             example = ", ".join(show(txn, column[0]) for column in (e, a, v))
             yield f"datoms: {len(e)} facts are {verdict}, such as ({example}) from {since[0]}"

@@ -22,7 +22,7 @@ from eav.datoms.layout import (
     read_horizon,
 )
 from eav.datoms.log import log_where
-from eav.datoms.timeline import among, standing
+from eav.datoms.timeline import standing, without
 from eav.store.kv import KeyValue
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
@@ -75,7 +75,7 @@ def diff(
             parts[0].append(take(chunk[:3], first & ~second))
             parts[1].append(take(chunk[:3], second & ~first))
     before, after = concatenate(parts[0], 3), concatenate(parts[1], 3)
-    gone, new = take(before, ~among(before, after)), take(after, ~among(after, before))
+    gone, new = without(before, after), without(after, before)
     facts = concatenate([gone, new], 3)
     added = np.repeat([0, 1], [len(gone[0]), len(new[0])])
     keys = by_value(lexicon, facts)

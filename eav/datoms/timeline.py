@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eav.datoms.layout import ASSERT, CLEAR, REPLACE
+from eav.datoms.layout import ASSERT, CLEAR, FEW, REPLACE
 from eav.values.columns import (
     EMPTY,
     Columns,
@@ -21,6 +21,7 @@ from eav.values.columns import (
     locate,
     sort_order,
     take,
+    to_rows,
 )
 from eav.values.time import END
 from eav.values.words import LOWEST, Array, Words
@@ -28,7 +29,15 @@ from eav.values.words import LOWEST, Array, Words
 
 def among(rows: Sequence[Words], others: Sequence[Words]) -> Mask:
     """Marks the rows that are also among the others."""
-    return locate(rows, others) >= 0
+    if len(rows[0]) + len(others[0]) > 4 * FEW:
+        return locate(rows, others) >= 0
+    known = set(to_rows(others))
+    return np.array([row in known for row in to_rows(rows)], np.bool_)
+
+
+def without(rows: Sequence[Words], others: Sequence[Words]) -> Columns:
+    """The rows that are not among the others."""
+    return take(rows, ~among(rows, others))
 
 
 def _numbers(first: Mask) -> Words:

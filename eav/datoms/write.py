@@ -29,7 +29,7 @@ from eav.datoms.layout import (
     write_horizon,
 )
 from eav.datoms.log import log_of_pairs
-from eav.datoms.timeline import among, intervals_of, net_effect
+from eav.datoms.timeline import among, intervals_of, net_effect, without
 from eav.errors import DataError
 from eav.store.kv import KeyValue
 from eav.store.runs import points, span
@@ -119,30 +119,36 @@ def _revise(txn: Transaction, operations: Columns, at: int | None) -> Change:
     horizon = read_horizon(kv)
     entity = max(horizon.entity, constraints.admit_columns(txn, operations))
     operations = net_effect(operations)
-    pairs = take(operations[:2], firsts(operations[:2]))
-    later = log_of_pairs(kv, pairs, time) if time <= horizon.event else [EMPTY] * LOG.width
+    later = [EMPTY] * LOG.width
+    if time <= horizon.event:
+        later = log_of_pairs(kv, _pairs(operations), time)
     reach = _Reach(txn, operations, later, time)
-    old, later = reach.intervals(kv, pairs, time), reach.bearing(later)
+    old, later = reach.intervals(kv, time), reach.bearing(later)
     if at is None:
         operations = _effective(operations, intervals.valid_at(old, time))
     log = _append(txn, later, operations, time)
 
-    if not len(operations[0]):
-        old = new = [EMPTY] * 5
-    elif len(old[0]) or len(later[0]):
+    if len(operations[0]) and (len(old[0]) or len(later[0])):
         # What was valid just before stands in for all of the earlier log.
         e, a, v, since, _ = take(old, old[SINCE] < time)
         earlier = [e, a, since, v, np.zeros_like(e), np.full_like(e, ASSERT)]
         new = reach.within(intervals_of(concatenate([earlier, log], LOG.width)))
-        old, new = take(old, ~among(old, new)), take(new, ~among(new, old))
+        old, new = without(old, new), without(new, old)
+        before, after = intervals.valid_at(old, time), intervals.valid_at(new, time)
+        added, retracted = without(after, before), without(before, after)
     else:
-        e, a, v = take(operations[:3], operations[3] & ASSERT == ASSERT)
-        new = [e, a, v, np.full_like(e, time), np.full_like(e, END)]
+        asserts = operations[3] & ASSERT == ASSERT
+        added = operations[:3] if asserts.all() else take(operations[:3], asserts)
+        old, retracted = [EMPTY] * 5, [EMPTY] * 3
+        new = [*added, np.full_like(added[0], time), np.full_like(added[0], END)]
+    del log  # A bulk load takes the most memory while it sorts the orderings.
     horizon = horizon._replace(event=max(horizon.event, time), entity=entity)
     write_horizon(kv, intervals.exchange(txn, horizon, old, new))
-    before, after = intervals.valid_at(old, time), intervals.valid_at(new, time)
-    added, retracted = take(after, ~among(after, before)), take(before, ~among(before, after))
     return Change(time, np.stack(added), np.stack(retracted))
+
+
+def _pairs(facts: Columns) -> Columns:
+    return take(facts[:2], firsts(facts[:2]))
 
 
 class _Reach:
@@ -158,8 +164,9 @@ class _Reach:
         self.named = operations[:3]
         self.whole = concatenate(clearing, 2)
 
-    def intervals(self, kv: KeyValue, pairs: Columns, time: int) -> Columns:
+    def intervals(self, kv: KeyValue, time: int) -> Columns:
         """The stored intervals of these facts that end at or after a time."""
+        pairs = _pairs(self.named)
         if len(pairs[0]) > FEW:
             return self.within(intervals.columns(kv, EAV, (), points(distinct(pairs[0])), time))
         whole, parts = set(to_rows(self.whole)), []

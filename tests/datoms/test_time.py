@@ -158,3 +158,14 @@ def test_the_history_of_a_name_is_its_attributes_unless_it_is_an_entity(db):
     db.transact([("add", 1, "age", 5), ("add", 1, "size", 6), ("add", "size", "unit", "cm")], at=1)
     assert db.history("age").rows == [(1, "age", 5, 1, True)]
     assert db.history("size").rows == [("size", "unit", "cm", 1, True)]
+
+
+@pytest.mark.parametrize("others", [0, 40])
+def test_a_backdated_value_of_a_hub_ends_where_the_hub_is_next_replaced(db, others):
+    db.load([(1, "m", v) for v in range(200)], at=10)
+    db.transact([{"db/id": 1, "m": list(range(100, 300))}], at=20)
+    company = [("add", e, "m", 150) for e in range(2, 2 + others)]
+    report = db.transact([("add", 1, "m", -1), ("retract", 1, "m", 150), *company], at=15)
+    assert (report.added[0], report.retracted) == ((1, "m", -1), [(1, "m", 150)])
+    assert db.as_of(19).pull(1)["m"] == [v for v in range(-1, 200) if v != 150]
+    assert db.as_of(20).pull(1)["m"] == list(range(100, 300))
