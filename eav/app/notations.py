@@ -13,9 +13,9 @@ def is_cozoscript(text: str) -> bool:
     return not text.lstrip("\ufeff \t\r\n\f").startswith(("(", ";"))
 
 
-def parse_rules(text: str) -> Sequence[Rule]:
+def parse_rules(text: str, origin: str) -> Sequence[Rule]:
     if not text.strip() or not is_cozoscript(text):
-        return parse_lisp_rules(text)
+        return parse_lisp_rules(text, origin)
     from cozoscript.script import parse_rules as parse_cozoscript_rules
 
-    return parse_cozoscript_rules(text)
+    return parse_cozoscript_rules(text, origin)

@@ -66,3 +66,11 @@ def test_rules_that_cannot_run_are_not_stored(db, text, message):
     with pytest.raises(eav.QueryError, match=message):
         db.store_rules(text)
     assert db.rules() == before
+
+
+def test_a_stored_rule_is_placed_by_its_name(db):
+    db.store_rules("odd[x] := above[x, _], x + 'a' > 1")
+    rule = db.why(UNDER_ONE, (3,)).premises[0].rule
+    assert (rule.origin, rule.line) == ("<rule above>", 2)
+    with pytest.raises(eav.EvaluationError, match="<rule odd>:1:"):
+        db.query("(find ?x) (where (odd ?x))")
