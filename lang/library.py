@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING
 
 from attrs import evolve
@@ -54,7 +54,8 @@ class Library:
                 raise QueryError(message, hint=hint, code="unknown_rule")
             txn.catalog.delete(STORED_RULE, name)
         for caller in self._callers(txn, names):
-            call = next(call for call in calls(caller.body) if call.name in names)
+            called = self._spellings(txn, names)
+            call = next(call for call in calls(caller.body) if call.name in called)
             message = f"the stored rule `{caller.name}` calls `{call.name}`"
             raise QueryError(message, call.span, hint="drop both, or change it first", code="rule")
 
@@ -91,16 +92,27 @@ class Library:
     def _clauses(self, txn: Transaction, name: str) -> Sequence[Rule]:
         memo = txn.catalog.memo
         if (STORED_RULE, name) not in memo:
-            record = txn.catalog.get(STORED_RULE, name)
-            memo[STORED_RULE, name] = (
-                () if record is None else self._parse(record["text"], f"<rule {name}>")
-            )
+            meant = self._meant(txn, name)
+            record = txn.catalog.get(STORED_RULE, meant)
+            parsed = () if record is None else self._parse(record["text"], f"<rule {meant}>")
+            memo[STORED_RULE, name] = parsed
         clauses: Sequence[Rule] = memo[STORED_RULE, name]
         return clauses
 
-    def _callers(self, txn: Transaction, names: Iterable[str]) -> list[Rule]:
+    def _meant(self, txn: Transaction, name: str) -> str:
+        """CozoScript has no hyphens, so it calls `reports-to` as `reports_to`."""
+        if "_" not in name or txn.catalog.get(STORED_RULE, name) or find_relation(txn, name):
+            return name
+        return next((own for own in self.texts(txn) if own.replace("-", "_") == name), name)
+
+    def _spellings(self, txn: Transaction, names: Collection[str]) -> set[str]:
+        """The names by which some rules are called."""
+        others = {name.replace("-", "_") for name in names} - self.texts(txn).keys()
+        return {*names, *others}
+
+    def _callers(self, txn: Transaction, names: Collection[str]) -> list[Rule]:
         """The clauses of other stored rules that call one of these."""
-        called = set(names)
+        called = self._spellings(txn, names)
         others = [name for name in self.texts(txn) if name not in called]
         clauses = [rule for name in others for rule in self._clauses(txn, name)]
         return [rule for rule in clauses if any(call.name in called for call in calls(rule.body))]

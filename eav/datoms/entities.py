@@ -13,7 +13,7 @@ from eav.datoms.source import DATOMS, read_time
 from eav.errors import DataError, suggest
 from eav.store.lexicon import Lexicon
 from eav.store.transaction import Transaction
-from eav.values.types import brief
+from eav.values.types import MAX_DEPTH, brief
 from eav.values.words import HIGHEST
 
 
@@ -51,7 +51,7 @@ class Lookup(NamedTuple):
 
 def is_lookup_ref(txn: Transaction, thing: object) -> bool:
     """Whether something is a lookup ref, in a place where it need not be an entity."""
-    if type(thing) is not tuple or len(thing) != 2 or type(thing[0]) is not str:
+    if type(thing) is not tuple or len(thing) != 2 or not attributes.is_name(thing[0]):
         return False
     attribute = attributes.find(txn, attributes.spelt(txn, thing[0]))
     return attribute is not None and attribute.unique
@@ -69,7 +69,20 @@ def lookup_ref(txn: Transaction, pair: Sequence[Any]) -> Lookup:
             hint=suggest(name, unique) or f"declare it: define({{{name!r}: {{'unique': True}}}})",
             code="lookup",
         )
+    if attribute.ref:
+        _check_nesting(pair)
     return Lookup(attribute, pair[1])
+
+
+def _check_nesting(inner: Any) -> None:
+    """The value in the lookup ref of a reference may be another lookup ref."""
+    for _ in range(MAX_DEPTH):
+        if isinstance(inner, TempId):
+            raise DataError(f"a lookup ref cannot hold {inner}", code="lookup")
+        if not isinstance(inner, tuple | list) or len(inner) != 2:
+            return
+        inner = inner[1]
+    raise DataError(f"lookup refs are nested more than {MAX_DEPTH} deep", code="limit")
 
 
 def owner(txn: Transaction, a: int, v: int, time: int) -> int | None:
@@ -94,7 +107,11 @@ def entity_word(
             raise not_an_entity(entity)
         return word
     attribute, value = lookup_ref(txn, entity)
-    fact = attribute.word, lexicon.word(value)
+    nested = attribute.ref and isinstance(value, tuple | list)
+    v = entity_word(txn, lexicon, value, any_time) if nested else lexicon.word(value)
+    if v is None:
+        return None
+    fact = attribute.word, v
     for (e,) in DATOMS.open(txn, None).lookup(AVE, fact, (E,), HIGHEST) or ():
         return e
     held, time = intervals.rows(txn.kv, AVE, fact) if any_time else [], read_time(txn)

@@ -38,7 +38,7 @@ def _named(*names: str) -> int:
 
 
 ANY = (1 << len(_STRETCHES)) - 1
-ENTITY = ANY & ~_named("null", "list", "validity")
+ENTITY = ANY & ~_named("null", "list", "json", "validity")
 OF_TYPE: dict[str | None, int] = {name: _named(name) for _, name in _STRETCHES if name != "null"}
 OF_TYPE |= {"number": _named("int", "float"), None: ANY}
 

@@ -112,7 +112,7 @@ class Steps:
             if name == ID:
                 continue
             if name not in self._attributes and (forward := self._reversed(name)) is not None:
-                for item in given if isinstance(given, list | set | frozenset) else [given]:
+                for item in self._several(forward, given):
                     nested = isinstance(item, Mapping)
                     source = self._map(item, depth + 1) if nested else self._entity(item)
                     self._assert(source, forward, e, forward.one, depth)
@@ -163,6 +163,12 @@ class Steps:
             return (given,)
         if isinstance(given, tuple):
             return (given,) if given and self._refers(attribute, given) else given
+        return self._several(attribute, given)
+
+    def _several(self, attribute: Attribute, given: Any) -> Sequence[Any]:
+        """The items of a list or a set, unless it is a lookup ref where entities are expected."""
+        if attribute.ref and isinstance(given, list) and is_lookup_ref(self.txn, tuple(given)):
+            return (given,)
         return list(given) if isinstance(given, list | set | frozenset) else (given,)
 
     def _entity(self, entity: Any) -> Any:

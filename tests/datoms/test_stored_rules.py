@@ -74,3 +74,12 @@ def test_a_stored_rule_is_placed_by_its_name(db):
     assert (rule.origin, rule.line) == ("<rule above>", 2)
     with pytest.raises(eav.EvaluationError, match="<rule odd>:1:"):
         db.query("(find ?x) (where (odd ?x))")
+
+
+def test_cozoscript_calls_a_name_with_hyphens_by_underscores(db):
+    db.store_rules("""(rule (reports-to ?a ?b) (boss ?a ?b))
+                      (rule (reports-to ?a ?c) (boss ?a ?b) (reports-to ?b ?c))""")
+    assert db.run("?[a] := reports_to[a, 1]").rows == [(2,), (3,)]
+    db.store_rules("junior[a] := reports_to[a, _]")
+    with pytest.raises(eav.QueryError, match="`junior` calls `reports_to`"):
+        db.drop_rules("reports-to")

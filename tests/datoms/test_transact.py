@@ -1,6 +1,6 @@
 import random
 from datetime import date, datetime
-from functools import partial
+from functools import partial, reduce
 from uuid import UUID
 
 import numpy as np
@@ -184,6 +184,7 @@ BAD = [
     (("add", 2, "boss", None), "entity 2 cannot have boss None: expected entity"),
     (("add", None, "a", 1), "None cannot be an entity"),
     (("add", [1, 2], "a", 1), r"\[1, 2\] cannot be an entity"),
+    ({"db/id": {"a": 1}, "a": 1}, "cannot be an entity"),
     (("add", 2**64, "a", 1), "does not fit"),
     (("add", 1, 5, 1), "expected a name"),
     (("add", 1, "db/id", 1), "cannot be the name of an attribute"),
@@ -255,3 +256,19 @@ def test_one_batch_does_what_its_operations_do_one_by_one(db, seed):
         view = view.with_(operations[-1:])
     db.transact(operations)
     assert db.datoms().rows == view.datoms().rows
+
+
+def test_a_lookup_ref_as_a_list_is_one_of_many_references(db):
+    a = ["email", "a"]
+    db.transact([{"db/id": 1, "email": "a"}, {"db/id": 2, "friend": a, "_boss": a}])
+    assert db.pull(2, "[friend _boss]") == {"friend": [1], "_boss": [1]}
+
+
+def test_lookup_refs_nest_within_a_limit(db):
+    db.define({"owner": {"ref": True, "unique": True}})
+    db.transact([{"db/id": 1, "email": "a"}, {"db/id": 2, "owner": 1}])
+    assert db.pull(("owner", ("email", "a")), ["db/id"]) == {"db/id": 2}
+    with pytest.raises(eav.DataError, match="cannot hold TempId"):
+        db.transact([{"db/id": TempId(1), "owner": ("owner", TempId(1))}])
+    with pytest.raises(eav.DataError, match="nested more than"):
+        db.transact([("retract", reduce(lambda inner, _: ("owner", inner), range(5000), 1))])
