@@ -6,14 +6,8 @@ from tests.bench.compare import compare
 from tests.bench.engines import ENGINES
 from tests.bench.workloads import WORKLOADS
 
-SECTIONS = [
-    "startup",
-    "orders",
-    "datoms",
-    "files",
-    "provenance",
-    "growth",
-]  # each a module with `main`
+# Each is a module with `main`.
+SECTIONS = ["startup", "orders", "datoms", "files", "provenance", "growth"]
 
 
 def main():
