@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
-from math import ceil, floor, inf
 from typing import Any
 
 import numpy as np
@@ -15,14 +13,11 @@ from eav.datoms.entities import entity_word
 from eav.datoms.layout import CHUNK, PATH_NAMES, PATHS, A, E, V
 from eav.datoms.source import DATOMS
 from eav.errors import QueryError
-from eav.store import dictionary
-from eav.store.kv import KeyValue
 from eav.store.lexicon import Lexicon
-from eav.store.runs import Spans
+from eav.store.ranges import spans_between
 from eav.store.transaction import Transaction
-from eav.values import words as w
 from eav.values.columns import concatenate, factorize, take
-from eav.values.order import NUMBER, encode
+from eav.values.order import encode
 from eav.values.types import brief, from_python
 
 _BEYOND = b"\xff"  # sorts after every encoding
@@ -46,37 +41,10 @@ class Bounds:
             self.high = min(self.high, stem[:-1] + bytes([stem[-1] + 1]))
         self.unlimited = (self.low, self.high) == (b"", _BEYOND)
 
-    def spans(self, kv: KeyValue, most: int) -> Spans | None:
-        """Words among which all these values are; None if the dictionary has more than `most`."""
-        ids = [word for _, word in islice(dictionary.walk(kv, self.low, self.high), most + 1)]
-        if len(ids) > most:
-            return None
-        found = [(w.NULL, w.TRUE), *self._number_spans(), *zip(ids, ids)]
-        lows, highs = np.array(sorted(pair for pair in found if pair[0] <= pair[1])).T
-        return Spans(lows, highs)
-
-    def _number_spans(self) -> list[tuple[int, int]]:
-        if self.low >= bytes([NUMBER + 1]) or self.high <= bytes([NUMBER]):
-            return []
-        least, most = _number(self.start, -inf), _number(self.stop, inf)
-        low, high = w.from_floats(np.array([least, most if most < inf else np.nan])).tolist()
-        return [
-            (low, min(high, w.NEGATIVE_FLOATS)),
-            (
-                ceil(min(max(least, w.INLINE_MIN), 2**53)),
-                floor(max(min(most, w.INLINE_MAX), -(2**53))),
-            ),
-            (max(low, w.POSITIVE_FLOATS), high),
-        ]
-
 
 def _edge(value: Any) -> bytes:
     """The least encoding of a value or of a number that equals it."""
     return encode(value)[:9] if type(value) is float else encode(value)
-
-
-def _number(bound: Any, otherwise: float) -> float:
-    return float(bound) if type(bound) in (int, float) and bound == bound else otherwise
 
 
 def datoms(
@@ -105,7 +73,7 @@ def datoms(
 
     source, prefix, spans = DATOMS.open(txn, None), tuple(given.values()), None
     if not bounds.unlimited and order.index(V) == len(prefix):
-        spans = bounds.spans(txn.kv, source.estimate(path, prefix, None))
+        spans = spans_between(txn.kv, bounds.low, bounds.high, source.estimate(path, prefix, None))
     facts = concatenate(list(source.chunks(path, prefix, spans, (E, A, V), CHUNK)), 3)
     if not bounds.unlimited:
         different, codes = factorize(facts[V])

@@ -15,7 +15,7 @@ from lang.engine.frame import Frame, Step, flow, flow_frames, row_getter
 from lang.engine.statistics import Statistics, stored_size
 from lang.engine.table import Output
 from lang.ir import Apply, Bind, Body, Expr, Member, Or, Rule, Scan, Var
-from lang.ir.walk import head_terms, leaves, names
+from lang.ir.walk import bodies, head_terms, leaves, names
 from lang.plan.access import choose_path, find_bounds
 from lang.plan.order import Orderer
 from lang.plan.scope import Bounds, Settings, Shape, Shapes, has_volatile
@@ -84,7 +84,7 @@ class Clause:
         self._tables: list[str] = []
         self._scans = []
         atoms = [atom for atom, _ in leaves(rule.body)]
-        if sum(isinstance(atom, Apply | Scan | Member | Or) for atom in rule.body) > 1:
+        if _has_choice(rule.body):
             bounds = find_bounds(rule.body)
             self._tables = [atom.name for atom in atoms if isinstance(atom, Apply)]
             self._scans = [(a, choose_path(a, (), bounds)) for a in atoms if isinstance(a, Scan)]
@@ -140,6 +140,13 @@ class Clause:
         return Pipeline(
             builder.steps, [builder.slots[v.name] for v in head], unique, compiler.notes
         )
+
+
+def _has_choice(body: Body) -> bool:
+    """Whether, at any depth, several atoms bring in rows, so that their sizes matter."""
+    if sum(isinstance(atom, Apply | Scan | Member | Or) for atom in body) > 1:
+        return True
+    return any(_has_choice(inner) for atom in body for inner in bodies(atom))
 
 
 def _as_variables(

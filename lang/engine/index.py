@@ -21,10 +21,10 @@ class Index:
 
     The last group is empty, and stands for every key that is absent. A key of one column finds its
     group by subtraction if the keys are dense, or by binary search if they are few; any other by
-    a `Coder`.
+    a `Coder`. It is `unique` if no group has two rows.
     """
 
-    __slots__ = ("_coder", "_low", "_sorted", "counts", "payload", "starts", "unique")
+    __slots__ = ("_coder", "_gapless", "_low", "_sorted", "counts", "payload", "starts", "unique")
 
     def __init__(self, keys: Sequence[Words], payload: Columns) -> None:
         self._coder: Coder | None = None
@@ -45,8 +45,9 @@ class Index:
             self._coder = Coder(Table(len(keys)))
             groups, count = self._coder.codes(keys), self._coder.table.size
         self.counts = np.bincount(groups, minlength=count + 1)
-        self.starts = np.cumsum(self.counts) - self.counts
         self.unique = bool(self.counts.max() == 1)
+        self._gapless = self.unique and count == size  # Each group is the row of its number.
+        self.starts = np.arange(size + 1) if self._gapless else np.cumsum(self.counts) - self.counts
         ordered = not payload or is_sorted(groups)
         self.payload = payload if ordered else take(payload, sort_order([groups]))
 
@@ -60,7 +61,15 @@ class Index:
         offsets = (keys[0] - self._low).view(np.uint64)
         return np.minimum(offsets, len(self.counts) - 1, out=offsets).view(np.int64)
 
-    def contains(self, keys: Sequence[Words]) -> Mask:
+    def places(self, keys: Sequence[Words]) -> tuple[Mask, Array]:
+        """Which keys a `unique` index has, and where in the payload the row of each is."""
         groups = self.groups(keys)
-        found: Mask = groups >= 0 if self._coder is not None else self.counts.take(groups) > 0
-        return found
+        return self._has(groups), groups if self._gapless else self.starts.take(groups)
+
+    def contains(self, keys: Sequence[Words]) -> Mask:
+        return self._has(self.groups(keys))
+
+    def _has(self, groups: Array) -> Mask:
+        if self._gapless or self._coder is not None:
+            return np.less(groups.view(np.uint64), len(self.counts) - 1)
+        return np.greater(self.counts.take(groups), 0)

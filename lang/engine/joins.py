@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from eav.values.columns import ranges
-from eav.values.words import Row
+from eav.values.columns import ranges, take
+from eav.values.words import Row, Words
 from lang.engine.access import Access
 from lang.engine.context import Context
 from lang.engine.frame import Frame, key_getter
@@ -66,22 +66,23 @@ class Join(_Reading):
                 yield from self._cross(context, frame, self.reader(context))
 
     def probe(self, context: Context, frame: Frame, indexes: list[Index]) -> Iterator[Frame]:
+        keys = [frame.columns[slot] for slot in self.keys]
         for index in indexes:
-            yield from self._probe(context, frame, index)
-
-    def _probe(self, context: Context, frame: Frame, index: Index) -> Iterator[Frame]:
-        """Hands on about a chunk at a time, so that memory follows the result, not this join."""
-        context.watch.check()
-        groups = index.groups([frame.columns[slot] for slot in self.keys])
-        counts = index.counts.take(groups)
-        if index.unique:
-            found = counts > 0
-            joined = frame.pick(found, self.keep)
-            if joined.size:
-                places = index.starts.take(groups if joined.size == frame.size else groups[found])
-                joined.columns.update(zip(self.slots, [c.take(places) for c in index.payload]))
+            context.watch.check()
+            if not index.unique:
+                yield from self._expand(context, frame, index, index.groups(keys))
+                continue
+            found, places = index.places(keys)
+            if (joined := frame.pick(found, self.keep)).size:
+                places = places if joined.size == frame.size else places[found]
+                joined.columns.update(zip(self.slots, take(index.payload, places)))
                 yield joined
-            return
+
+    def _expand(
+        self, context: Context, frame: Frame, index: Index, groups: Words
+    ) -> Iterator[Frame]:
+        """Hands on about a chunk at a time, so that memory follows the result, not this join."""
+        counts = index.counts.take(groups)
         starts, ends = index.starts.take(groups), np.cumsum(counts)
         cuts = ends.searchsorted(np.arange(0, ends[-1], context.chunk), "right").tolist()
         for low, high in pairwise(dict.fromkeys([*cuts, frame.size])):
@@ -90,7 +91,7 @@ class Join(_Reading):
             columns = {slot: frame.columns[slot][low:high].repeat(some) for slot in self.keep}
             if self.slots:
                 places = ranges(starts[low:high], some)
-                columns.update(zip(self.slots, [column.take(places) for column in index.payload]))
+                columns.update(zip(self.slots, take(index.payload, places)))
             yield Frame(int(ends[high - 1] - ends[low] + counts[low]), columns)
 
     def _cross(self, context: Context, frame: Frame, reader: Reader) -> Iterator[Frame]:

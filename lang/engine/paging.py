@@ -62,7 +62,7 @@ class Pager:
         self.whole = Clause(keyed, options)
         self.in_order: tuple[Scan, Access, Clause] | None = None
         if isinstance(atom, Scan) and self.keys:
-            seek = choose_path(atom, (), find_bounds(rule.body))
+            seek = choose_path(atom, (), {} if self.whole.exact else find_bounds(rule.body))
             path = atom.relation.paths[seek.path]
             if seek.depth < len(path) and atom.args[path[seek.depth]] == self.keys[0]:
                 rest = tuple(other for other in rule.body if other is not atom)

@@ -51,7 +51,7 @@ def factor(
             answers.append(Rule(name, head, (earlier, *rest), span=rule.span))
         else:
             return None
-    if not walks:
+    if not walks or not answers:
         return None
     return [Rule(at, seeds + seeds, (Apply(wanted, seeds),)), *walks, *answers]
 

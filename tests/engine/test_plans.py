@@ -62,7 +62,7 @@ def test_every_written_order_gets_the_same_plan(db):
         ("(?v :age 30)", "in ave by a, v"),
         ("(?v :age ?n) (= ?n 30)", "in ave by a, v"),
         ("(?v :age ?n) (in ?n [30 31])", "in ave by a, v"),
-        ("(?v :age ?n) (or (= ?n 30) (= ?n \"x\"))", "in ave by a, v"),
+        ('(?v :age ?n) (or (= ?n 30) (= ?n "x"))', "in ave by a, v"),
         ("(?v :age ?n) (< 30 ?n 32)", "in ave by a, a range of v"),
         ('(?e :name ?v) (starts-with ?v "n12")', "in ave by a, a range of v"),
     ],
@@ -157,5 +157,9 @@ def test_a_timeout_stops_a_slow_function(db):
 
 def test_the_hint_for_an_unknown_rule_knows_the_stored_ones(db):
     db.store_rules("(rule (leads ?x) (_ :boss ?x))")
-    with pytest.raises(eav.Error, match="did you mean .?leads"):
+    with pytest.raises(eav.Error, match="did you mean leads"):
         db.query("(find ?x) (where (leeds ?x))")
+
+
+def test_a_recursion_without_a_base_has_no_rows(db):
+    assert not db.run("t[a, c] := t[a, b], e[b, c]; e[a, b] <- [[1, 2]]; ?[a] := t[a, 3]").rows

@@ -91,6 +91,12 @@ class WiderCase(Case):
             return super().edge(source, target)
         return Stored("versions", (source, target), ("a", "c"), Const(self.rng.choice(TIMES)))
 
+    def closure(self, name):
+        start = len(self.rules)
+        super().closure(name)
+        if self.rng.random() < 0.1:  # Without its base, it has no rows.
+            del self.rules[start]
+
     def clauses(self, name, arity, recursive):
         super().clauses(name, arity, recursive)
         rule, rng = self.rules[-1], self.rng

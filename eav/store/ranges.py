@@ -1,0 +1,49 @@
+"""Turns a range of values into spans of words, for a scan to seek by."""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from eav.store import dictionary
+from eav.store.kv import KeyValue
+from eav.store.runs import Spans
+from eav.values import words as w
+from eav.values.columns import to_columns
+from eav.values.order import NUMBER, decode, encode
+
+_NOTHING = (w.LOWEST, w.LOWEST)
+_CONSTANTS = {w.NULL: encode(None), w.FALSE: encode(False), w.TRUE: encode(True)}
+
+
+def spans_between(kv: KeyValue, low: bytes, high: bytes, most: int) -> Spans | None:
+    """The words of all values whose encodings are from `low` to `high`, and perhaps of neighbours.
+
+    None if the dictionary has more than `most` of them.
+    """
+    found = [(word, word) for _, word in islice(dictionary.walk(kv, low, high), most + 1)]
+    if len(found) > most:
+        return None
+    found += [(word, word) for word, encoded in _CONSTANTS.items() if low <= encoded <= high]
+    if low < bytes([NUMBER + 1]) and high > bytes([NUMBER]):
+        found += _numbers(_nearest_float(low, -math.inf), _nearest_float(high, math.nan))
+    lows, highs = to_columns(sorted(found) or [_NOTHING], 2)
+    apart = lows[1:] > highs[:-1] + 1
+    return Spans(lows[np.append(True, apart)], highs[np.append(apart, True)])
+
+
+def _nearest_float(bound: bytes, otherwise: float) -> float:
+    """The encoding of every number starts with that of a float."""
+    return decode(bound[:9] + b"\1") if len(bound) >= 9 and bound[0] == NUMBER else otherwise
+
+
+def _numbers(low: float, high: float) -> list[tuple[int, int]]:
+    """The inline ones: negative floats, integers, and positive floats up to NaN, the highest."""
+    first, last = w.from_floats(np.array([low, high])).tolist()
+    spans = [(first, min(last, w.NEGATIVE_FLOATS)), (max(first, w.POSITIVE_FLOATS), last)]
+    if low <= w.INLINE_MAX and not high < w.INLINE_MIN:
+        greatest = math.floor(high) if high < w.INLINE_MAX else w.INLINE_MAX
+        spans.append((math.ceil(max(low, w.INLINE_MIN)), greatest))
+    return [(start, stop) for start, stop in spans if start <= stop]
