@@ -80,6 +80,20 @@ def _part(name: str) -> Function:
     )
 
 
+def _to_datetime(value: Value) -> datetime:
+    if type(value) is datetime:
+        return value
+    if type(value) is date:
+        return datetime(value.year, value.month, value.day)
+    if type(value) is not str:
+        return _moment(value, UTC)
+    try:
+        moment = datetime.fromisoformat(value)
+        return moment.astimezone(UTC) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise expected("ISO 8601, such as '2026-01-31' or '2026-01-31T12:00'", value) from None
+
+
 def _validity(microseconds: Value, asserted: Value = True) -> Validity:
     if type(microseconds) is not int:
         hint = "a validity counts microseconds: for seconds, write to_int(seconds * 1000000)"
@@ -98,6 +112,8 @@ FUNCTIONS = [
     Function("parse_timestamp", _parse_timestamp, 1, 1),
     Function("validity", _validity, 1, 2),
     Function("uuid_timestamp", _uuid_timestamp, 1, 1),
+    Function("to_date", lambda value: _to_datetime(value).date(), 1, 1),
+    Function("to_datetime", _to_datetime, 1, 1),
     _part("year"),
     _part("month"),
     _part("day"),
