@@ -96,7 +96,7 @@ class OpenFile:
         self.spare = spare
 
     def close(self) -> None:
-        """The last process to leave removes the lock file."""
+        """The last process to leave removes the lock file. It may be called again."""
         used = 0
         with suppress(lmdb.Error):
             used = self.used() if self.written else 0

@@ -165,11 +165,14 @@ class SharedFile:
             self.opened = OpenFile(self.path, self._wants_sync())
         return self.opened
 
-    @letting_go
     def _close(self) -> None:
         opened, self.opened = self.opened, None
         if opened is not None:
-            opened.close()
+            try:
+                opened.close()
+            except KeyboardInterrupt:  # An ended session may keep it, and so its locks, alive.
+                opened.close()
+                raise
 
     def _close_if_unused(self) -> None:
         if not self._connections and self._process == os.getpid():

@@ -16,6 +16,7 @@ def start(db):
         tx.run(":create stock {item: Int => label: String}")
         tx.run(":create journal {step: Int => note: String}")
         tx.run("::index create journal:by_note {note}")
+        tx.run("::fts create journal:words {extractor: note, tokenizer: Simple}")
         tx.transact([{"db/id": 0, "step": 0}])
 
 
@@ -34,8 +35,9 @@ def commit(db, step, compacting=True):
             tx.run("?[item, label] <- $rows :put stock {item => label}", {"rows": _stock(step)})
         elif phase(step) == "index build":
             tx.run("::index create stock:by_label {label}")
+            tx.run("::fts create stock:words {extractor: label, tokenizer: Simple}")
         elif phase(step) == "index drop":
-            tx.run("::index drop stock:by_label")
+            tx.run("{::index drop stock:by_label} {::fts drop stock:words}")
         tx.run("?[step, note] <- [[$n, $s]] :put journal {step => note}", _entry(step))
 
 
@@ -57,5 +59,5 @@ def verify(db, path):
     assert db.run("?[i, l] := *stock[i, l]").rows == stock
     assert db.run("?[s, n] := *journal[s, n]").rows == [tuple(_entry(s).values()) for s in steps]
     assert len(db.history(attribute="label")) >= len(loads) * len(stock)
-    assert len(db.run("::indices stock")) == (indexing[-1:] == ["index build"])
+    assert len(db.run("::indices stock")) == 2 * (indexing[-1:] == ["index build"])
     assert not (found := problems(path)), found

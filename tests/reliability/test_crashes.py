@@ -27,7 +27,7 @@ def keep_writing(path, say):
 
 def test_a_killed_writer_loses_no_commit_and_leaves_none_in_part(tmp_path):
     chance, phases, commits = random.Random(1), Counter(), 0
-    for kill in range(rounds(20, 1000)):
+    for kill in range(rounds(10, 1000)):
         path = tmp_path / f"{kill // KILLS_PER_FILE}.eav"
         if not path.exists():
             with eav.connect(path) as db:

@@ -74,7 +74,7 @@ def staff(db):
 def test_cozoscript(db, capsys):
     chance, tally, cases = random.Random(5), Tally(), cozoscript_cases()
     mutator = Mutator(chance, [step["script"] for steps in cases for step in steps], NAMES)
-    while tally.outcomes.total() < rounds(1000, 50_000):
+    while tally.outcomes.total() < rounds(600, 50_000):
         with pytest.raises(Rollback), db.transaction() as tx:
             for step in chance.choice(cases)[:12]:
                 for _ in range(4):

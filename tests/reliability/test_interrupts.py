@@ -80,6 +80,8 @@ def test_an_interrupted_write_is_whole_or_absent_and_frees_the_lock(db, path, wr
 def test_an_interrupted_compaction_loses_nothing(db, path):
     db.transact([("add", 1, "n", 1)])
     for n in count(0, rounds(23, 1)):
+        ended = db._store.read()
+        ended.abort()
         kept = interrupted(db.compact, n, everywhere=False)
         in_thread(db.transact, [{"db/id": 1, "n": n}])
         assert numbers(db) == [n]

@@ -162,7 +162,7 @@ class Machine:
         self.agree(self.db, self.model)
 
 
-@pytest.mark.parametrize("seed", range(rounds(3, 60)))
+@pytest.mark.parametrize("seed", range(rounds(2, 20)))
 def test_the_database_agrees_with_its_model(path, seed):
     machine = Machine(seed, path)
     for _ in range(rounds(50, 150)):

@@ -14,6 +14,7 @@ from eav.relations import audit
 from eav.store import soundness
 from eav.store.environment import Store
 from eav.store.transaction import Transaction
+from lang.search import upkeep
 
 _MOST_SHOWN = 100
 
@@ -47,9 +48,10 @@ def _records(txn: Transaction) -> Iterator[str]:
 def _structures(txn: Transaction) -> Iterator[str]:
     runs = [soundness.Listed(f"datoms: run {r.number}", r, values) for r, values in stored_runs()]
     runs += [soundness.Listed(name, r, range(r.width)) for name, r in audit.runs(txn).items()]
-    return soundness.structure_problems(txn.kv, runs)
+    return soundness.structure_problems(txn.kv, runs + audit.search_runs(txn))
 
 
 def _meaning(txn: Transaction) -> Iterator[str]:
     yield from datoms.problems(txn)
     yield from audit.disagreements(txn)
+    yield from upkeep.disagreements(txn)

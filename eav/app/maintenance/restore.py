@@ -30,6 +30,7 @@ from eav.store.transaction import Transaction
 from eav.text import encoding_of
 from eav.values.columns import EMPTY
 from eav.values.words import HIGHEST, LOWEST
+from lang.search import upkeep
 
 _SAMPLE = 4096
 
@@ -108,6 +109,7 @@ def _load(txn: Transaction, items: Iterator[Any]) -> None:
     for relation in catalog.stored(txn):
         for layout, (run, _) in zip(relation.layouts[1:], relation.orderings[1:]):
             put_columns(txn.kv, run, relation.run.columns(txn.kv, wanted=layout))
+    upkeep.rebuild(txn)
 
 
 def _define(txn: Transaction, definitions: list[dict[str, Any]]) -> None:
