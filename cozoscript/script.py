@@ -18,7 +18,7 @@ from eav.store.transaction import Transaction
 from eav.values.types import brief
 from lang.evaluator import Evaluator
 from lang.result import Result
-from lang.watch import Watch, exhausted
+from lang.watch import Watch, current, exhausted
 
 __all__ = ["Host", "parse_program", "parse_rules", "run_script"]
 
@@ -74,6 +74,7 @@ def run_script(
 def execute(context: Context, script: Script) -> Result:
     """Runs a script within a transaction, where `::running` can see it."""
     number = running.begin(context.evaluator, context.watch)
+    outer = current.set(context.watch)  # so that building an index can be stopped
     try:
         return run_statements(context, script.statements)
     except RecursionError:
@@ -81,6 +82,7 @@ def execute(context: Context, script: Script) -> Result:
     except MemoryError as cause:
         raise exhausted(cause) from None
     finally:
+        current.reset(outer)
         running.end(number)
 
 

@@ -16,7 +16,6 @@ from eav.errors import Error, QueryError
 from eav.relations import catalog, definitions
 from eav.relations.relation import Column, Trigger
 from eav.values.types import brief
-from lang import watch
 from lang.ir import Const, Expr
 from lang.result import Result
 from lang.search import upkeep
@@ -97,11 +96,7 @@ def _create_search(
     relation = catalog.get(context.txn, owner)
     constant = partial(context.evaluator.constant, params=context.params)
     settings = upkeep.declare(relation, kind, options, constant)
-    outer = watch.current.set(context.watch)
-    try:
-        upkeep.create(context.txn, relation, name, kind, settings)
-    finally:
-        watch.current.reset(outer)
+    upkeep.create(context.txn, relation, name, kind, settings)
 
 
 def _drop_index(context: Context, relation: str, name: str) -> None:

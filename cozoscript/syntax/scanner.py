@@ -119,12 +119,14 @@ class Scanner:
         return self.advance()
 
     def relation_name(self) -> str:
-        """relation = NAME (":" NAME)?, without spaces."""
+        """relation = NAME (":" NAME ":inv"?)?, without spaces."""
         name = self.name("the name of a relation")
         touching = self.start == self.last and self.text[self.end : self.end + 1].isidentifier()
         if self.kind == ":" and touching:
             self.advance()
-            return f"{name}:{self.name('the name of an index')}"
+            name += f":{self.name('the name of an index')}"
+            if self.start == self.last and self.text.startswith(":inv", self.start):
+                name += self.advance() + self.advance()
         return name
 
     def until(self, closing: str) -> Iterator[None]:

@@ -57,18 +57,17 @@ class FullText(InvertedIndex):
         return {self.name: Listing((*key, *lists, typed("total_length", "Int")), len(key))}
 
     def contents(self, context: Context, listing: str) -> Iterator[list[Value]]:
-        for rows in self.batches(context):
-            keys, texts = self.extracted(context, rows)
-            for key, text in zip(zip(*map(context.lexicon.values, keys)), texts):
-                context.watch.check()
-                sizes = (len(char.encode(errors="surrogatepass")) for char in text)
-                offsets = list(accumulate(sizes, initial=0))
-                places = defaultdict(list)
-                for term, position, start, end in self.analyzer.tokens(text):
-                    places[term].append((offsets[start], offsets[end], position))
-                total = sum(map(len, places.values()))
-                for term, found in places.items():
-                    yield [term, *key, *map(list, zip(*found)), total]
+        keys, texts = self.extracted(context, self.rows(context))
+        for key, text in zip(zip(*map(context.lexicon.values, keys)), texts):
+            context.watch.check()
+            sizes = (len(char.encode(errors="surrogatepass")) for char in text)
+            offsets = list(accumulate(sizes, initial=0))
+            places = defaultdict(list)
+            for term, position, start, end in self.analyzer.tokens(text):
+                places[term].append((offsets[start], offsets[end], position))
+            total = sum(map(len, places.values()))
+            for term, found in places.items():
+                yield [term, *key, *map(list, zip(*found)), total]
 
 
 class _Scored(NamedTuple):

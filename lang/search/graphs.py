@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from threading import Lock
+from zlib import crc32
 
 import numpy as np
 
-from eav.errors import require
+from eav.errors import StorageError, require
 from eav.relations.search_index import GRAPH_WORDS
 from eav.values.columns import Columns
 from eav.values.words import Array, Words
@@ -50,14 +51,25 @@ class Graph:
         return found.keys.view(np.int64), found.distances
 
     def saved(self) -> Columns:
-        """Rows of GRAPH_WORDS words: the number of bytes, the bytes, and then zeros."""
-        data = np.frombuffer(self._index.save(), np.uint8)
+        """Rows of GRAPH_WORDS words: the number of bytes, their checksum, the bytes, and zeros."""
+        data = self._index.save()
         words = np.zeros((len(data) // (8 * GRAPH_WORDS) + 2) * GRAPH_WORDS, np.int64)
-        words[0] = len(data)
-        words[1:].view(np.uint8)[: len(data)] = data
+        words[:2] = len(data), crc32(data)
+        words[2:].view(np.uint8)[: len(data)] = np.frombuffer(data, np.uint8)
         return list(words.reshape(-1, GRAPH_WORDS).T)
 
     def load(self, columns: Columns) -> Graph:
-        words = np.stack(columns, axis=1).ravel()
-        self._index.load(words[1:].view(np.uint8)[: words[0]].data)
+        if (data := saved_bytes(columns)) is None:
+            hint = "drop the index, and make it again"
+            raise StorageError("the graph of a vector index is damaged", hint=hint, code="damaged")
+        self._index.load(data)
         return self
+
+
+def saved_bytes(columns: Columns) -> memoryview | None:
+    """The bytes of a graph, if they are intact. `usearch` would trust whatever it is given."""
+    words = np.stack(columns, axis=1).ravel()
+    if not len(words) or words[0] <= 0:
+        return None
+    data = words[2:].view(np.uint8)[: words[0]].data
+    return data if crc32(data) == words[1] else None

@@ -15,18 +15,18 @@ from eav.relations.relation import Column, Relation
 from eav.relations.search_index import SearchIndex
 from eav.store.kv import KeyValue
 from eav.store.runs import Run
-from eav.values.columns import Columns, concatenate, sort_unique, take, to_rows
+from eav.values.columns import Columns, concatenate, sort_unique, take
 from eav.values.types import Value, brief
 from eav.values.words import Row
 from lang.engine.context import Context
+from lang.engine.frame import Frame
+from lang.engine.vector import Vectors
 from lang.ir.walk import names
 from lang.search.formulas import Formula, to_expr
 from lang.search.options import Declaration
 
 # The key of a row, and a value for each of the index's BINDINGS.
 Hit: TypeAlias = tuple[Row, Sequence[Value]]
-
-_ROWS_AT_ONCE = 1 << 14
 
 
 class Listing(NamedTuple):
@@ -85,14 +85,11 @@ class Index(ABC):
 
     def fill(self, context: Context) -> None:
         """Adds every row of the relation to an empty index."""
-        for rows in self.batches(context):
-            self.change(context, [column[:0] for column in rows], rows)
+        rows = self.rows(context)
+        self.change(context, [column[:0] for column in rows], rows)
 
-    def batches(self, context: Context) -> Iterator[Columns]:
-        rows = self.relation.run.columns(context.txn.kv)
-        for start in range(0, len(rows[0]), _ROWS_AT_ONCE):
-            context.watch.check()
-            yield [column[start : start + _ROWS_AT_ONCE] for column in rows]
+    def rows(self, context: Context) -> Columns:
+        return self.relation.run.columns(context.txn.kv)
 
     def admitted(self, context: Context, rows: Columns) -> Columns:
         """The rows that pass the index's own filter."""
@@ -106,12 +103,16 @@ class Index(ABC):
         return take(rows, np.array(verdicts, np.bool_))
 
     def evaluated(self, context: Context, formula: Formula, rows: Columns) -> list[Value]:
-        function = context.function_of(to_expr(formula), self.relation.column_names)
+        if not len(rows[0]):
+            return []
+        frame = Frame(len(rows[0]), dict(enumerate(rows)))
+        slots = {name: i for i, name in enumerate(self.relation.column_names)}
         try:
-            return list(map(function, to_rows(rows)))
+            values, codes = Vectors(frame, slots, context).boxed(to_expr(formula))
         except Error as error:
             error.message = f"the index {self.name} cannot take a row: {error.message}"
             raise
+        return [values[code] for code in codes.tolist()]
 
     def key_columns(self, prefix: str) -> list[Column]:
         key = self.relation.columns[: self.relation.key_width]

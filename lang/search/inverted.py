@@ -21,10 +21,12 @@ from eav.values.words import Array, Row, Words
 from lang.engine.context import Context
 from lang.ir.show import show
 from lang.search.analysis import Analyzer, Step, declared_steps
+from lang.search.formulas import to_expr
 from lang.search.index import Index, holds_just
 from lang.search.options import Declaration
 
 _FIRST_HITS = 64
+_TERMS_AT_ONCE = 1 << 20
 
 
 class InvertedIndex(Index):
@@ -46,17 +48,16 @@ class InvertedIndex(Index):
 
     @classmethod
     def declared(cls, declaration: Declaration) -> dict[str, Any]:
-        extractor = declaration.options["extractor"]
         return {
             "extractor": declaration.formula("extractor"),
-            "text": extractor.span.text if extractor.span else show(extractor),
             "filter": declaration.formula("extract_filter"),
             **declared_steps(declaration),
         }
 
     def config(self) -> dict[str, Any]:
+        extractor, test = self.settings["extractor"], self.settings["filter"]
         return {
-            "extractor": self.settings["text"],
+            "extractor": show(to_expr(["call", "if", test, extractor] if test else extractor)),
             "tokenizer": _shown(self.settings["tokenizer"]),
             "tokenizer_filters": list(map(_shown, self.settings["filters"])),
         }
@@ -67,13 +68,12 @@ class InvertedIndex(Index):
             places = self.places_of(context, gone[:width])
             splice.delete_columns(kv, self.postings, [places[width], *places[:width]])
             splice.delete_columns(kv, self.places, places)
-        if len(come[0]):
-            postings, places = self._derived(context, come)
+        for postings, places in self._derived(context, come):
             splice.put_columns(kv, self.postings, postings)
             splice.put_columns(kv, self.places, places)
 
     def agrees(self, context: Context) -> bool:
-        derived = [self._derived(context, rows) for rows in self.batches(context)]
+        derived = list(self._derived(context, self.rows(context)))
         return all(
             holds_just(context.txn.kv, run, [parts[i] for parts in derived])
             for i, run in enumerate(self.runs)
@@ -86,23 +86,24 @@ class InvertedIndex(Index):
         present = np.array([value is not None for value in values], np.bool_)
         return take(rows[: self.relation.key_width], present), [v for v in values if v is not None]
 
-    def _derived(self, context: Context, rows: Columns) -> tuple[Columns, Columns]:
-        """What some rows add to the postings, and to the places."""
+    def _derived(self, context: Context, rows: Columns) -> Iterator[tuple[Columns, Columns]]:
+        """What some rows add to the postings and to the places, in parts of a bounded size."""
         keys, values = self.extracted(context, rows)
         terms: list[Value] = []
         positions: list[int] = []
-        counts = []
-        for value in values:
+        owners: list[int] = []
+        for row, value in enumerate(values):
             context.watch.check()
             some, where = self.terms(value)
             terms += some
             positions += where
-            counts.append(len(some))
-        owners = np.repeat(np.arange(len(counts)), counts)
-        words = context.lexicon.words(terms)
-        examples, codes = number_rows([words, owners])
-        postings = [words.take(examples), *take(keys, owners.take(examples)), np.bincount(codes)]
-        return postings, [*take(keys, owners), words, np.array(positions, np.int64)]
+            owners += [row] * len(some)
+            if terms and (len(terms) >= _TERMS_AT_ONCE or row == len(values) - 1):
+                words, which = context.lexicon.words(terms), np.array(owners)
+                examples, codes = number_rows([words, which])
+                places = [*take(keys, which), words, np.array(positions)]
+                yield [*take([words, *places[:-2]], examples), np.bincount(codes)], places
+                terms, positions, owners = [], [], []
 
     def places_of(self, context: Context, keys: Columns) -> Columns:
         """The (key, term, position) of every term of some rows, whose keys differ."""

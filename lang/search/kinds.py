@@ -9,9 +9,9 @@ from eav.store.transaction import Transaction
 from lang.search.fulltext import FullText
 from lang.search.index import Index, Listing
 from lang.search.minhash import MinHash
-from lang.search.vectors import Vectors
+from lang.search.vectors import VectorIndex
 
-KINDS: dict[str, type[Index]] = {"hnsw": Vectors, "fts": FullText, "lsh": MinHash}
+KINDS: dict[str, type[Index]] = {"hnsw": VectorIndex, "fts": FullText, "lsh": MinHash}
 
 
 def indices_of(txn: Transaction, relation: Relation) -> list[Index]:

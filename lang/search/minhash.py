@@ -130,5 +130,5 @@ def _mixed(numbers: Array) -> Array:
     """The finalizer of SplitMix64. Stored terms depend on it, so it can never change."""
     numbers = (numbers ^ (numbers >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     numbers = (numbers ^ (numbers >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    numbers ^= numbers >> np.uint64(31)
-    return numbers
+    mixed: Array = numbers ^ (numbers >> np.uint64(31))
+    return mixed

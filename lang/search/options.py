@@ -103,7 +103,9 @@ class Declaration:
             elif type(node) is Call and function_for(FUNCTIONS, node).volatile:
                 message = f"{name} cannot use {node.function}, whose value changes"
                 raise QueryError(message, node.span, code="option")
-        return to_formula(expr, lambda n: n if type(n) is Var else Const(self.constant(n)))
+        return to_formula(
+            _canonical(expr), lambda n: n if type(n) is Var else Const(self.constant(n))
+        )
 
     def column(self, expr: Expr) -> int:
         if type(expr) is not Var:
@@ -113,3 +115,10 @@ class Declaration:
         except Error as error:
             error.span = expr.span
             raise
+
+
+def _canonical(expr: Expr) -> Expr:
+    """With each function by the name that the registry has for it."""
+    if type(expr) is not Call:
+        return expr
+    return Call(function_for(FUNCTIONS, expr).name, tuple(map(_canonical, expr.args)))

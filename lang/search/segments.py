@@ -12,18 +12,17 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from eav.store import splice
 from eav.store.kv import KeyValue
-from eav.store.runs import Run
-from eav.values.columns import EMPTY, distinct
+from eav.store.runs import Run, points
+from eav.values.columns import EMPTY, Columns
 from eav.values.words import Array, Words
 from lang.search.cache import Cache
-from lang.search.graphs import LEAST_BEAM, Graph
+from lang.search.graphs import LEAST_BEAM, Graph, saved_bytes
 from lang.search.space import Space
 from lang.watch import Watch
 
@@ -124,7 +123,10 @@ class Segments:
         return words
 
     def _loaded(self, number: int) -> Graph:
-        return self.new_graph().load(self.saved.columns(self.kv, (number,))[2:])
+        return self.new_graph().load(self._saved(number))
+
+    def _saved(self, number: int) -> Columns:
+        return self.saved.columns(self.kv, (number,))[2:]
 
     def nearest(self, query: Array, count: int, beam: int) -> tuple[Words, Array, bool]:
         """About so many of the nearest vectors, their distances, and whether that is all of them.
@@ -132,30 +134,36 @@ class Segments:
         They are in order. Asked for a good part of all, it gives all.
         """
         segments = self._all()
-        sealed = [segment for segment in segments if segment.number != _LOOSE]
-        if 4 * count >= sum(segment.used for segment in sealed):
+        if 4 * count >= sum(segment.used for segment in segments if segment.number != _LOOSE):
             return *self._everything(segments, query), True
-        beam = min(max(count + _SPARE, beam, LEAST_BEAM), max(s.used for s in segments))
-        found = [self._candidates(segment, query, beam) for segment in segments]
+        found = [self._candidates(segment, query, count + _SPARE, beam) for segment in segments]
         words, rough = map(np.concatenate, zip(*found))
-        words = words.take(rough.argsort())
-        if any(segment.used < segment.size for segment in sealed):
-            used = (word for word in words.tolist() if self._has(segments, word))
-            words = np.fromiter(islice(used, count + _SPARE), np.int64)
-        words = distinct(words[: count + _SPARE])
+        words = np.sort(words.take(rough.argsort()[: count + _SPARE]))
         distances = self.space.distances(self.space.read(self.kv, words), query)
         order = distances.argsort(kind="stable")[:count]
         return words.take(order), distances.take(order), False
 
-    def _has(self, segments: list[_Segment], word: int) -> bool:
-        return any(self.members.rows(self.kv, (segment.number, word)) for segment in segments)
-
-    def _candidates(self, segment: _Segment, query: Array, beam: int) -> tuple[Words, Array]:
+    def _candidates(
+        self, segment: _Segment, query: Array, count: int, beam: int
+    ) -> tuple[Words, Array]:
+        """At least so many of a segment's own vectors, if it has them, with rough distances."""
         if segment.number == _LOOSE:
-            loose = _loose.get(segment.size, self._read_loose)
-            return loose.words, self.space.distances(loose.vectors, query)
+            return self._all_loose(segment, query)
         graph = _graphs.get(segment.number, lambda: self._loaded(segment.number))
-        return graph.nearest(query, beam)
+        beam = max(count, beam, LEAST_BEAM)
+        while True:
+            words, distances = graph.nearest(query, min(beam, segment.size))
+            if segment.used < segment.size and len(words):
+                spans = points(np.sort(words))
+                used = np.isin(words, self.members.columns(self.kv, (segment.number,), spans)[1])
+                words, distances = words[used], distances[used]
+            if len(words) >= count or beam >= segment.size:
+                return words, distances
+            beam *= 4
+
+    def _all_loose(self, segment: _Segment, query: Array) -> tuple[Words, Array]:
+        loose = _loose.get(segment.size, self._read_loose)
+        return loose.words, self.space.distances(loose.vectors, query)
 
     def _read_loose(self) -> _Loose:
         words = self._words(_LOOSE)
@@ -165,7 +173,7 @@ class Segments:
         found = [(EMPTY, np.empty(0))]
         for segment in segments:
             if segment.number == _LOOSE:
-                found.append(self._candidates(segment, query, 0))
+                found.append(self._all_loose(segment, query))
                 continue
             for [some] in self.members.chunks(self.kv, (segment.number,), None, (1,), _AT_ONCE):
                 self.watch.check()
@@ -179,7 +187,7 @@ class Segments:
         numbers, members = self.members.columns(self.kv)
         return np.array_equal(np.sort(members), words) and all(
             used == np.count_nonzero(numbers == number)
-            and (number == _LOOSE or self.saved.rows(self.kv, (number, 0)))
+            and (number == _LOOSE or saved_bytes(self._saved(number)) is not None)
             for number, _, used in self._all()
         )
 

@@ -34,7 +34,7 @@ _FLAGS = ("extend_candidates", "keep_pruned_connections")
 _ALONE = -1  # the place of a vector that is not in a list
 
 
-class Vectors(Index):
+class VectorIndex(Index):
     REQUIRED = ("k", "ef")
     OPTIONAL = ("radius",)
     BINDINGS = ("bind_distance", "bind_field", "bind_field_idx", "bind_vector")
@@ -76,10 +76,6 @@ class Vectors(Index):
     def _segments(self, context: Context) -> Segments:
         links, beam = self.settings["m"], self.settings["ef_construction"]
         return Segments(self.runs[1:], self.space, links, beam, context.txn.kv, context.watch)
-
-    def fill(self, context: Context) -> None:
-        rows = self.relation.run.columns(context.txn.kv)
-        self.change(context, [column[:0] for column in rows], rows)
 
     def change(self, context: Context, gone: Columns, come: Columns) -> None:
         kv, entries = context.txn.kv, self.runs[0]
@@ -133,10 +129,9 @@ class Vectors(Index):
         return context.lexicon.words(vectors), rows, places
 
     def agrees(self, context: Context) -> bool:
-        parts = [self._entries(context, self.admitted(context, r)) for r in self.batches(context)]
-        vectors = distinct(concatenate(parts, 1)[0])
-        whole_segments = self._segments(context).holds_just(vectors)
-        return whole_segments and holds_just(context.txn.kv, self.runs[0], parts)
+        entries = self._entries(context, self.admitted(context, self.rows(context)))
+        whole_segments = self._segments(context).holds_just(distinct(entries[0]))
+        return whole_segments and holds_just(context.txn.kv, self.runs[0], [entries])
 
     def hits(self, context: Context, options: Mapping[str, Value]) -> Iterator[Hit]:
         query, space = options["query"], self.space

@@ -1,0 +1,16 @@
+import pytest
+
+from tests.cozoscript.conftest import client, refusal, rows  # noqa: F401
+
+
+@pytest.fixture
+def cozo():
+    peer = pytest.importorskip("pycozo.client").Client(dataframe=False)
+    yield peer
+    peer.close()
+
+
+@pytest.fixture
+def small_segments(monkeypatch):
+    """Makes a few dozen vectors enough for a graph."""
+    monkeypatch.setattr("lang.search.segments.MOST_LOOSE", 16)
