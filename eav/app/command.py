@@ -16,6 +16,7 @@ _SUBCOMMANDS = {  # and their modules in eav.app, of which only the one in use i
     "query": "shell.query",
     "info": "shell.info",
     "import": "files.import_command",
+    "import-cozo": "import_cozo",
     "export": "files.export_command",
     "run": "run_file",
     "check": "maintenance.check",

@@ -1,0 +1,1 @@
+"""Reading what CozoDB 0.7 stored, for `eav import-cozo`."""
