@@ -65,7 +65,7 @@ class Lexicon:
             return np.fromiter(each, np.int64, len(values))
         if len(kinds) == 1 and (dtype := _DTYPES.get(kinds.pop())):
             try:
-                array = np.fromiter(values, dtype, len(values))
+                array: Array = np.fromiter(values, dtype, len(values))
             except OverflowError:
                 pass
             else:

@@ -185,7 +185,7 @@ def _digits(columns: Sequence[Words], size: int) -> Iterator[Words]:
     for column in reversed(columns):
         low = int(column.min())
         bits = (int(column.max()) - low).bit_length()
-        rest = (column - low).view(np.uint64) if bits else None
+        rest: Array | None = (column - low).view(np.uint64) if bits else None
         while rest is not None:
             taken = min(bits, size - used)
             part = (rest if taken == bits else rest & ((1 << taken) - 1)).view(np.int64)

@@ -58,7 +58,9 @@ class Answer:
         rows: list[tuple[Value, ...]] = self.table.rows()
         words = rows[0] if size == 1 else list(chain.from_iterable(rows))
         if not rows or (min(words) >= w.INLINE_MIN and max(words) <= w.INLINE_MAX):
-            return Result(self.headers, rows if self.ordered else sorted(rows))
+            if size > 1 and not self.ordered:  # Integers sort much faster than tuples do.
+                rows = list(zip(sorted(words))) if self.table.width == 1 else sorted(rows)
+            return Result(self.headers, rows)
         values = list(map(self.lexicon.value, words))
         rows = list(zip(*[iter(values)] * self.table.width))
         if size > 1 and not self.ordered:

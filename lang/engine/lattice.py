@@ -27,7 +27,6 @@ class Lattice:
         self.table = Table(len(grouping.keys) + len(grouping.folds))
         self._keys = RowSet(max(1, len(grouping.keys)))  # Without keys, all rows have the key 0.
         self._key = row_getter(grouping.keys) if grouping.keys else lambda row: (0,)
-        self._arrange = row_getter(grouping.places)
         self._best = [EMPTY for _ in grouping.folds]
         self._improved_rows: dict[int, Row] = {}
         self._improved: list[Words] = []
@@ -40,21 +39,20 @@ class Lattice:
             self._add_rows(output)
 
     def _add_rows(self, rows: list[Row]) -> None:
-        context, lexicon, known = self.context, self.context.lexicon, self._keys.table.size
-        keys = list(map(self._key, rows))
-        groups = self._keys.row_codes(keys)
+        context, improved, known = self.context, self._improved_rows, self._keys.table.size
+        groups = self._keys.row_codes(list(map(self._key, rows)))
         self._make_room(known)
-        for fold, best in zip(self.grouping.folds, self._best):
-            started = set()
-            for row, key, group in zip(rows, keys, groups):
-                old = best.item(group) if group < known or group in started else None
-                started.add(group)
-                if old != (offered := row[fold.column]):
-                    words = [offered] if old is None else [old, offered]
-                    word = lexicon.word(fold.value(context, list(map(lexicon.value, words))))
-                    if word != old:
-                        best[group] = word
-                        self._improved_rows[group] = key[: len(self.grouping.keys)]
+        for row, group in zip(rows, groups):
+            new = changed = group >= known and group not in improved
+            for fold, best in zip(self.grouping.folds, self._best):
+                old, offered = None if new else best.item(group), row[fold.column]
+                word = offered if offered == old else fold.merge(context, old, offered)
+                if word != old:
+                    best[group], changed = word, True
+                if word != offered:
+                    row = (*row[: fold.column], word, *row[fold.column + 1 :])
+            if changed:
+                improved[group] = row
 
     def _add_columns(self, columns: Columns) -> None:
         known = self._keys.table.size
@@ -79,14 +77,10 @@ class Lattice:
         if self._improved:
             few = to_columns([(group,) for group in self._improved_rows], 1)
             self.table.append_columns(self._rows_of(distinct(np.concatenate(self._improved + few))))
+            self._improved = []
         else:
-            self.table.append_rows(
-                [
-                    self._arrange((*key, *[best.item(group) for best in self._best]))
-                    for group, key in self._improved_rows.items()
-                ]
-            )
-        self._improved, self._improved_rows = [], {}
+            self.table.append_rows(list(self._improved_rows.values()))
+        self._improved_rows.clear()
         return self.table.advance()
 
     def _rows_of(self, groups: Words) -> Columns:

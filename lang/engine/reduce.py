@@ -28,10 +28,21 @@ class Fold(NamedTuple):
 
     def value(self, context: Context, values: list[Value]) -> Value:
         try:
+            if not self.term.options:
+                return self.aggregate.reduce(values)
             return self.aggregate.reduce(values, *map(context.constant, self.term.options))
         except EvaluationError as error:
             error.span = error.span or self.term.span
             raise
+
+    def merge(self, context: Context, old: int | None, offered: int) -> int:
+        """The word of a lattice's group, which may have had none, once it is offered another."""
+        decode = context.lexicon.value
+        values = [decode(offered)] if old is None else [decode(old), decode(offered)]
+        value = self.value(context, values)
+        if type(value) is int and w.INLINE_MIN <= value <= w.INLINE_MAX:
+            return value
+        return context.lexicon.word(value)
 
     def reduce(self, context: Context, groups: Words, size: int, words: Words) -> Words:
         """A word for each group. `groups` numbers the rows, using every number below `size`."""
@@ -76,12 +87,17 @@ class Fold(NamedTuple):
     def _by_python(self, context: Context, groups: Words, size: int, words: Words) -> Words:
         lexicon = context.lexicon
         order = sort_order([groups, lexicon.sort_keys(words)] if self.by_value else [groups])
-        values = lexicon.values(words.take(order))
+        words = words.take(order)
+        values = lexicon.values(words)
         results: list[Value] = []
         for start, stop in pairwise([0, *np.cumsum(np.bincount(groups, minlength=size)).tolist()]):
             if not len(results) % 1024:
                 context.watch.check()
             results.append(self.value(context, values[start:stop]))
+        if self.aggregate.lattice:  # Most pick one of their values, which needs no encoding again.
+            given = dict(zip(map(id, values), words.tolist()))
+            if None not in (picked := list(map(given.get, map(id, results)))):
+                return np.array(picked, np.int64)
         return lexicon.words(results, convert=False)
 
 

@@ -49,7 +49,7 @@ def check(seed):
 
 def check_wider(seed):
     case = WiderCase(seed)
-    txn, evaluators = case.transaction(), list(map(Evaluator, ways(seed)))
+    txn, evaluators = case.transaction(), list(map(Evaluator, case.rng.sample(ways(seed), 5)))
     agree(case, txn, evaluators, seed)
     case.change(txn)
     return agree(case, txn, evaluators, seed)

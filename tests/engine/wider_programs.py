@@ -195,6 +195,7 @@ class WiderCase(Case):
                 ("or", call("eq", b, self.constant())),
                 ("and", call("neq", b, self.constant())),
                 ("min", small(b, 1.5)),
+                ("shortest", call("if", call("eq", b, self.constant()), Const([1]), Const([2, 3]))),
             ]
         )
         keyed = rng.random() < 0.8

@@ -35,7 +35,7 @@ def _extremum(name: str, pick: Callable[..., Value], *, any_type: bool) -> Aggre
     ufunc = np.minimum if pick is min else np.maximum
 
     def reduce_(values: list[Value]) -> Value:
-        if len(values) == 2 and type(values[0]) is int and type(values[1]) is int:
+        if 0 < len(values) <= 2 and type(values[0]) is int and type(values[-1]) is int:
             return pick(values)  # a step of a recursion
         present = [value if any_type else number(value) for value in values if value is not None]
         return extreme(pick, present) if present else None
