@@ -13,8 +13,9 @@ from eav.values.columns import Columns
 from eav.values.words import Array, Words
 from lang.search.space import Space
 
-# Narrower beams save little time, and cost much recall.
-LEAST_BEAM = 64
+# Narrower beams save little time, and now and then end in the wrong cluster altogether.
+LEAST_BEAM = 128
+_LEAST_BUILDING_BEAM = 64
 _METRICS = {"L2": "l2sq", "Cosine": "cos", "IP": "ip"}
 _BUILDERS = 0  # as many threads as there are cores
 
@@ -28,7 +29,7 @@ class Graph:
             metric=_METRICS[space.distance],
             dtype=space.dtype.lower(),
             connectivity=links,
-            expansion_add=max(beam, LEAST_BEAM),
+            expansion_add=max(beam, _LEAST_BUILDING_BEAM),
             expansion_search=LEAST_BEAM,
         )
         self._searching = Lock()
