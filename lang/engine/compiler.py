@@ -74,7 +74,8 @@ class Builder:
     ) -> None:
         """Adds the steps of a body, after which only the `wanted` variables are needed."""
         orderer = self.compiler.orderer
-        ordering = orderer.order(body, distinct, rows)
+        projects = self.compiler.project and not self.counted
+        ordering = orderer.order(body, distinct, rows, wanted if projects else None)
         bounds = orderer.bounds(body)
         if not self.compiler.project:
             wanted = wanted | set(self.slots) | mentioned(body)
@@ -83,9 +84,10 @@ class Builder:
         self._drop_all_but(live[0])
         at = 0
         while at < len(placed):
-            atom, _, rows = placed[at]
-            if self._multiplies(atom, live[at + 1]):
-                self._remove_repeats(live[at], rows > _EXPANDING * self._rows)
+            atom, _, rows, _ = placed[at]
+            if projects and self._multiplies(atom, live[at + 1]):
+                different = placed[at - 1].different if at else self._rows
+                self._remove_repeats(live[at], max(rows, self._rows) > _EXPANDING * different)
             if orderer.reorder and (cycle := _cycle(placed[at:], self.slots.keys())):
                 at += len(cycle)
                 self._intersect(cycle, live[at], bounds)
@@ -124,7 +126,7 @@ class Builder:
         return isinstance(atom, Apply | Scan) and bool(names(atom.args) & live - self.slots.keys())
 
     def _remove_repeats(self, live: set[str], expanding: bool) -> None:
-        if not self._unsifted or self.counted or not self.compiler.project:
+        if not self._unsifted:
             return
         self._joins_with_repeats += 1
         if expanding or self._joins_with_repeats > _JOINS_WITH_REPEATS:
@@ -244,7 +246,7 @@ def _cycle(atoms: Sequence[Placed], bound: Set[str]) -> Sequence[Placed]:
     """The atoms from a join to the next, if both go from what is bound to the same variable."""
     if not bound or not isinstance(first := atoms[0].atom, Apply | Scan):
         return ()
-    for count, (atom, _, _) in enumerate(atoms[1:], 2):
+    for count, (atom, *_) in enumerate(atoms[1:], 2):
         if isinstance(atom, Apply | Scan):
             one, other = names(first.args), names(atom.args)
             closes = one & bound and other & bound and one & other - bound

@@ -138,7 +138,7 @@ class _Rewriter:
         rewritten = list(body)
         earlier: dict[int, Atom] = {}
         site = start
-        for atom, i, rows in ordering.placed:
+        for atom, i, rows, _ in ordering.placed:
             if isinstance(atom, (Apply, Not, Or)):
                 atom = rewritten[i] = self.atom(atom, site)
             earlier[i] = atom

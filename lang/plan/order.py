@@ -7,9 +7,11 @@ as soon as their variables are bound. The unit of cost is the handling of one ro
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import prod
 from typing import NamedTuple
 
 from lang.ir import Apply, Atom, Bind, Body, Call, Const, Expr, Filter, Member, Not, Or, Scan, Var
+from lang.ir.show import show
 from lang.ir.walk import binds, mentioned, names, needs
 from lang.plan.access import Seek, choose_path, find_bounds
 from lang.plan.generate import as_generator
@@ -26,11 +28,15 @@ _SELECTIVITY = {"eq": 0.1, "neq": 0.9}
 
 
 class Placed(NamedTuple):
-    """An atom, the position at which it was written, and the estimated rows after it."""
+    """An atom, the position at which it was written, and the estimated rows after it.
+
+    Of those, the `different` ones differ in a variable that is still needed.
+    """
 
     atom: Atom
     written: int
     rows: float
+    different: float
 
 
 class Ordering(NamedTuple):
@@ -57,9 +63,18 @@ class Orderer:
         self.repeated = repeated
         self._branches: dict[tuple[int, frozenset[str]], list[Ordering]] = {}
 
-    def order(self, body: Body, distinct: Mapping[str, float], rows: float = 1.0) -> Ordering:
-        """Orders a body that starts with `rows` rows, which bind the variables in `distinct`."""
-        return _Search(self, body).best(Ordering((), 0, rows, 0.0, distinct))
+    def order(
+        self,
+        body: Body,
+        distinct: Mapping[str, float],
+        rows: float = 1.0,
+        wanted: set[str] | None = None,
+    ) -> Ordering:
+        """Orders a body that starts with `rows` rows, which bind the variables in `distinct`.
+
+        With `wanted`, only the different bindings of those variables matter.
+        """
+        return _Search(self, body, wanted).best(Ordering((), 0, rows, 0.0, distinct))
 
     def bounds(self, body: Body) -> Bounds:
         return find_bounds(body) if self.ranges else {}
@@ -75,9 +90,17 @@ class Orderer:
 
 
 class _Search:
-    def __init__(self, orderer: Orderer, body: Body) -> None:
+    def __init__(self, orderer: Orderer, body: Body, wanted: set[str] | None) -> None:
         self.orderer = orderer
         self.body = body
+        self.wanted = wanted
+        self.mentions = [mentioned([atom]) for atom in body]
+        self.users: dict[str, int] = {}  # a bit for each atom that mentions the variable
+        for i, some in enumerate(self.mentions):
+            for name in some:
+                self.users[name] = self.users.get(name, 0) | 1 << i
+        # Ties go by what the atoms say, so that every written order gets the same plan.
+        self.candidates = sorted(enumerate(body), key=lambda pair: _spelling(pair[1]))
         self.needs = [needs(atom) for atom in body]
         self.binds = [names(binds(atom)) for atom in body]
         self.bounds = orderer.bounds(body)
@@ -88,7 +111,7 @@ class _Search:
         ]
         # A value that only the head wants is computed last, for the rows that are left.
         self.last = [
-            type(atom) is Bind and atom.var.name not in mentioned(body[:i] + body[i + 1 :])
+            type(atom) is Bind and self.users[atom.var.name] == 1 << i
             for i, atom in enumerate(body)
         ]
 
@@ -117,7 +140,7 @@ class _Search:
         bound = state.distinct.keys()
         ready = [
             (i, runnable)
-            for i, atom in enumerate(self.body)
+            for i, atom in self.candidates
             if self.free(state, i)
             and (runnable := atom if self.needs[i] <= bound else as_generator(atom, bound))
         ]
@@ -151,9 +174,18 @@ class _Search:
             rows, cost = state.rows * self.growth(atom, distinct), 0.0
             for var in binds(atom):
                 distinct.setdefault(var.name, rows)
-        placed = (*state.placed, Placed(atom, i, rows))
+        done, different = state.done | 1 << i, rows
+        if self.wanted is not None and not all(self.is_live(v, done) for v in self.mentions[i]):
+            live = {name: n for name, n in distinct.items() if self.is_live(name, done)}
+            if live.keys() <= state.distinct.keys():  # It only asks whether there is a match.
+                rows = min(rows, state.rows)
+            different = min(rows, prod(live.values()))
+        placed = (*state.placed, Placed(atom, i, rows, different))
         cost += state.cost + state.rows + rows
-        return Ordering(placed, state.done | 1 << i, rows, cost, distinct, sorted_by)
+        return Ordering(placed, done, different, cost, distinct, sorted_by)
+
+    def is_live(self, name: str, done: int) -> bool:
+        return name in (self.wanted or ()) or bool(self.users.get(name, 0) & ~done)
 
     def join(
         self, state: Ordering, atom: Apply | Scan, distinct: dict[str, float]
@@ -193,6 +225,15 @@ class _Search:
             case Member(_, items):
                 return _length(items)
         return 0.5 if isinstance(atom, (Not, Filter)) else 1.0
+
+
+def _spelling(atom: Atom) -> list[str]:
+    """What a relation's atom says, without the numbers of variables that the planner made up."""
+    if not isinstance(atom, (Apply, Scan)):
+        return []
+    name = atom.name if isinstance(atom, Apply) else atom.relation.name
+    args = [str(arg.value) if isinstance(arg, Const) else show(arg) for arg in atom.args]
+    return [name, *["" if arg.startswith("_") else arg for arg in args]]
 
 
 def _length(items: Expr) -> float:

@@ -8,6 +8,11 @@ import time
 import pytest
 
 import eav
+from eav.store.overlay import Overlay
+from eav.store.transaction import Transaction
+from lang.evaluator import Evaluator
+from lang.lisp.parse import parse_query
+from lang.plan.scope import OPTIMISATIONS, Settings
 
 LEFT = "(rule (r ?a ?c) (r ?a ?b) (?b :next ?c))"
 RIGHT = "(rule (r ?a ?c) (?a :next ?b) (r ?b ?c))"
@@ -163,3 +168,26 @@ def test_the_hint_for_an_unknown_rule_knows_the_stored_ones(db):
 
 def test_a_recursion_without_a_base_has_no_rows(db):
     assert not db.run("t[a, c] := t[a, b], e[b, c]; e[a, b] <- [[1, 2]]; ?[a] := t[a, 3]").rows
+
+
+def test_paths_that_only_need_to_exist_are_not_listed_in_any_order(db):
+    """There are 8 billion of them."""
+    nodes = range(300)
+    db.load({"e": [a for a in nodes for _ in nodes], "a": "to", "v": [*nodes] * len(nodes)})
+    orders = itertools.permutations(["(?a :to ?b)", "(?b :to ?c)", "(?c :to ?d)"])
+    texts = [f"(find ?a) (where {' '.join(order)})" for order in orders]
+    [plan] = {tuple(db.explain(text).rows) for text in texts}
+    assert max(row[6] or 0 for row in plan) <= len(nodes) ** 2
+    assert len(db.query(texts[0], timeout=20)) == len(nodes)
+
+
+def test_repeats_that_slip_through_a_distinct_are_not_counted(small_thresholds):
+    pairs = [(a, b) for a in range(5) for b in range(20)]
+    tables = {"t": pairs, "u": [(b, c) for b in range(20) for c in range(3)]}
+    evaluator = Evaluator(Settings(OPTIMISATIONS - {"order"}, few=0, chunk=8))
+    program = parse_query(
+        "(find ?b ?c) (where (t ?a ?b) (!= ?a ?b) (u ?b ?c))", frozenset()
+    ).program
+    txn = Transaction(Overlay(), writable=False)
+    assert "distinct" in [row[4] for row in evaluator.explain(txn, program, {}, tables).rows]
+    assert len(evaluator.answer(txn, program, {}, tables)) == 60
