@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from operator import length_hint
 from typing import NamedTuple
 
 from eav.values.columns import Columns
@@ -14,7 +15,7 @@ from lang.engine.context import Context
 from lang.engine.frame import Frame, Step, flow, flow_frames, row_getter
 from lang.engine.statistics import Statistics, stored_size
 from lang.engine.table import Output
-from lang.ir import Apply, Bind, Body, Expr, Member, Or, Rule, Scan, Var
+from lang.ir import Apply, Atom, Bind, Body, Call, Expr, Filter, Member, Or, Param, Rule, Scan, Var
 from lang.ir.walk import bodies, head_terms, leaves, names
 from lang.plan.access import choose_path, find_bounds
 from lang.plan.order import Orderer
@@ -83,9 +84,11 @@ class Clause:
         self._last: Pipeline | None = None
         self._tables: list[str] = []
         self._scans = []
+        self._lists: list[str] = []
         atoms = [atom for atom, _ in leaves(rule.body)]
         if _has_choice(rule.body):
             bounds = find_bounds(rule.body)
+            self._lists = [name for atom in atoms if (name := _list_parameter(atom))]
             self._tables = [atom.name for atom in atoms if isinstance(atom, Apply)]
             self._scans = [(a, choose_path(a, (), bounds)) for a in atoms if isinstance(a, Scan)]
 
@@ -104,20 +107,22 @@ class Clause:
     def pipeline(self, context: Context) -> Pipeline:
         """Orders the joins again only when an input has grown or shrunk about fourfold."""
         magnitudes: tuple[int, ...] = ()
+        lengths = {name: length_hint(context.params.get(name)) for name in self._lists}
         if self._tables or self._scans:
             sizes = [context.tables[name].size for name in self._tables]
             sizes += [stored_size(scan, seek, context) for scan, seek in self._scans]
+            sizes += lengths.values()
             magnitudes = tuple([(size.bit_length() + 1) // 2 for size in sizes])
         pipeline = self._pipelines.get(magnitudes)
         if pipeline is None:
             if len(self._pipelines) > _ORDERS_KEPT:
                 self._pipelines.clear()
             shapes = Statistics(context) if magnitudes else _nominal
-            pipeline = self._pipelines[magnitudes] = self.compile(shapes)
+            pipeline = self._pipelines[magnitudes] = self.compile(shapes, lengths)
         self._last = pipeline
         return pipeline
 
-    def compile(self, shapes: Shapes) -> Pipeline:
+    def compile(self, shapes: Shapes, lengths: Mapping[str, int] | None = None) -> Pipeline:
         rule, options = self.rule, self.options
         enabled = options.settings.optimisations
         orderer = Orderer(
@@ -126,6 +131,7 @@ class Clause:
             careful=options.careful,
             ranges="push" in enabled and not self.exact,
             repeated=bool(self.growing),
+            lengths=lengths,
         )
         project = "project" in enabled
         compiler = Compiler(orderer, options.functions, options.accesses, project, [])
@@ -140,6 +146,13 @@ class Clause:
         return Pipeline(
             builder.steps, [builder.slots[v.name] for v in head], unique, compiler.notes
         )
+
+
+def _list_parameter(atom: Atom) -> str | None:
+    match atom:
+        case Member(_, Param(name)) | Filter(Call("is_in", (_, Param(name)))):
+            return name
+    return None
 
 
 def _has_choice(body: Body) -> bool:

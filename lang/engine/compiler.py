@@ -11,7 +11,8 @@ from lang.engine.branches import Branch, Distinct, Exists, Union
 from lang.engine.frame import Step
 from lang.engine.intersect import Intersect
 from lang.engine.joins import Join, Semijoin
-from lang.engine.steps import Assign, Test, Unnest
+from lang.engine.scalar import is_constant
+from lang.engine.steps import Among, Assign, Test, Unnest
 from lang.ir import Apply, Atom, Bind, Body, Expr, Filter, Member, Not, Or, Scan, Var
 from lang.ir.walk import binds, mentioned, names
 from lang.plan.access import Seek, choose_path
@@ -102,7 +103,7 @@ class Builder:
         self.steps.append(step)
         self.compiler.notes.insert(at, Note(self.depth, step, atom, rows))
         self._rows = rows
-        if isinstance(atom, Member) and isinstance(atom.item, Var):
+        if isinstance(step, Unnest) and isinstance(atom, Member) and isinstance(atom.item, Var):
             # The step puts the item in a new slot, which must agree with any that it has.
             if atom.item.name in self.slots:
                 item = Var(f"#item{self.width}")
@@ -158,6 +159,11 @@ class Builder:
                 return Test(test, dict(self.slots), self._keep(live), functions)
             case Bind():
                 return self._assign(atom, live)
+            case Member(Var(name), items, None) if name in self.slots and is_constant(
+                items, functions
+            ):
+                self._note_repeats()
+                return Among(items, {}, self._keep(live), functions).of(self.slots[name])
             case Member(item, items, position):
                 step = Unnest(items, dict(self.slots), self._keep(live | names([item])), functions)
                 self._note_repeats()

@@ -10,6 +10,7 @@ from eav.errors import EvaluationError, QueryError
 from eav.values.types import Value
 from eav.values.words import INLINE_MAX, INLINE_MIN, Row
 from lang.builtins.registry import Function
+from lang.engine.membership import Items
 from lang.ir import Call, Const, Expr, Var
 from lang.ir.walk import nodes
 from lang.plan.names import find_function, function_for
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from lang.engine.context import Context
 
 Scalar: TypeAlias = Callable[[Row, "Context"], Value]
+
+_SEARCHES = 16
 
 
 def is_constant(expr: Expr, functions: Mapping[str, Function]) -> bool:
@@ -44,7 +47,23 @@ def compile_scalar(
     if not isinstance(expr, Call) or (fold and is_constant(expr, functions)):
         return lambda row, context: context.constant(expr)
     function = function_for(functions, expr)
-    return _call(expr, function, [compile_scalar(arg, slots, functions, fold) for arg in expr.args])
+    call = _call(expr, function, [compile_scalar(arg, slots, functions, fold) for arg in expr.args])
+    match function.name, expr.args:
+        case "is_in", (Var(name), items) if is_constant(items, functions):
+            return _is_in(slots[name], items, call)
+    return call
+
+
+def _is_in(slot: int, items: Expr, search: Scalar) -> Scalar:
+    """Searches the list for the first few rows, and then counts its words once for all."""
+
+    def is_in(row: Row, context: Context) -> Value:
+        values = context.constant(items)
+        if type(values) is list and (known := Items.of(values, context)).asked > _SEARCHES:
+            return row[slot] in known.counter
+        return search(row, context)
+
+    return is_in
 
 
 def _variable(slot: int) -> Scalar:

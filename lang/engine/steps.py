@@ -14,6 +14,7 @@ from lang.builtins.registry import Function
 from lang.engine.context import Context
 from lang.engine.frame import Frame
 from lang.engine.internal import equal_words
+from lang.engine.membership import Items
 from lang.engine.scalar import compile_scalar
 from lang.engine.vector import Vectors
 from lang.ir import Call, Expr
@@ -34,6 +35,11 @@ class _Evaluating:
         self.slots = slots
         self.keep = keep
         self.scalar = compile_scalar(expr, slots, functions)
+
+    def as_list(self, items: Value) -> list[Value]:
+        if type(items) is not list:
+            raise self.wrong_type(items, "a list")
+        return items
 
     def wrong_type(self, value: Value, expected: str) -> EvaluationError:
         message = f"expected {expected} here, but got the {type_name(value)} {brief(value)}"
@@ -107,7 +113,7 @@ class Unnest(_Evaluating):
     def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
         result, word = [], context.lexicon.word
         for row in rows:
-            items = self._checked(self.scalar(row, context))
+            items = self.as_list(self.scalar(row, context))
             if len(items) > 8 * context.few:
                 return None
             result += [(*row, word(item), position) for position, item in enumerate(items)]
@@ -135,11 +141,30 @@ class Unnest(_Evaluating):
                 if twins := equal_words(vectors.words(arg)):
                     return twins
         lists, codes = vectors.boxed(self.expr)
-        lengths = np.array([len(self._checked(items)) for items in lists])
+        lengths = np.array([len(self.as_list(items)) for items in lists])
         items = vectors.context.lexicon.words([item for items in lists for item in items])
         return items, (np.cumsum(lengths) - lengths).take(codes), lengths.take(codes)
 
-    def _checked(self, items: Value) -> list[Value]:
-        if type(items) is not list:
-            raise self.wrong_type(items, "a list")
-        return items
+
+class Among(_Evaluating):
+    """Keeps each binding once for each time that a constant list has the value in its `slot`."""
+
+    slot: int
+
+    def of(self, slot: int) -> Among:
+        self.slot = slot
+        return self
+
+    def rows(self, context: Context, rows: list[Row]) -> list[Row]:
+        counter = self._items(context).counter
+        return [row for row in rows for _ in range(counter.get(row[self.slot], 0))]
+
+    def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            counts = self._items(context).counts(frame.columns[self.slot])
+            found = np.flatnonzero(counts > 0)
+            if len(found):
+                yield frame.pick(found.repeat(counts.take(found)), self.keep)
+
+    def _items(self, context: Context) -> Items:
+        return Items.of(self.as_list(context.constant(self.expr)), context)

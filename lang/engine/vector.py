@@ -16,8 +16,8 @@ from eav.values.types import Value
 from eav.values.words import Array, Words
 from lang.engine.context import Context
 from lang.engine.frame import Frame
-from lang.engine.index import Index
 from lang.engine.internal import are_large_integers
+from lang.engine.membership import Items
 from lang.engine.scalar import compile_scalar, is_constant
 from lang.ir import Call, Const, Expr, Param, Var
 from lang.ir.walk import names
@@ -144,16 +144,9 @@ class Vectors:
             case Call("is_null", (Var() as var,)):
                 return np.equal(self.column(var), w.NULL)
             case Call("is_in", (Var() as var, items)) if is_constant(items, self.context.functions):
-                if type(listed := self.context.constant(items)) is list and listed:
-                    return self._index(listed).contains([self.column(var)])
+                if type(listed := self.context.constant(items)) is list:
+                    return Items.of(listed, self.context).counts(self.column(var)) > 0
         return None
-
-    def _index(self, items: list[Value]) -> Index:
-        """Of a constant list, which lasts as long as the run."""
-        key, state = (Index, id(items)), self.context.state
-        index: Index = state.get(key) or Index([self.context.lexicon.words(items)], [])
-        state[key] = index
-        return index
 
     def _operand(self, expr: Expr) -> Words:
         return self.column(expr) if isinstance(expr, Var) else np.array(self.context.word(expr))

@@ -5,7 +5,8 @@
 
 The result is the body in its written order, except that each atom waits for the variables that it
 needs. That order says which errors a query may raise. It has no `Unify` left, and each `Not` and
-`Or` knows its inputs.
+`Or` knows its inputs. An `Or` keeps a unification from binding only if every branch binds that
+variable.
 """
 
 from __future__ import annotations

@@ -10,7 +10,22 @@ from collections.abc import Mapping
 from math import prod
 from typing import NamedTuple
 
-from lang.ir import Apply, Atom, Bind, Body, Call, Const, Expr, Filter, Member, Not, Or, Scan, Var
+from lang.ir import (
+    Apply,
+    Atom,
+    Bind,
+    Body,
+    Call,
+    Const,
+    Expr,
+    Filter,
+    Member,
+    Not,
+    Or,
+    Param,
+    Scan,
+    Var,
+)
 from lang.ir.show import show
 from lang.ir.walk import binds, mentioned, names, needs
 from lang.plan.access import Seek, choose_path, find_bounds
@@ -51,11 +66,22 @@ class Ordering(NamedTuple):
 
 
 class Orderer:
-    """With `repeated`, the body runs round after round, so that indexing an input costs nothing."""
+    """With `repeated`, the body runs round after round, so that indexing an input costs nothing.
+
+    `lengths` has those of the parameters that are lists, where they are known.
+    """
 
     def __init__(
-        self, shapes: Shapes, *, reorder: bool, careful: bool, ranges: bool, repeated: bool = False
+        self,
+        shapes: Shapes,
+        *,
+        reorder: bool,
+        careful: bool,
+        ranges: bool,
+        repeated: bool = False,
+        lengths: Mapping[str, int] | None = None,
     ) -> None:
+        self.lengths = lengths or {}
         self.shapes = shapes
         self.reorder = reorder
         self.careful = careful
@@ -223,7 +249,7 @@ class _Search:
             case Bind(var) | Member(Var() as var) if var.name in bound:
                 return _SELECTIVITY["eq"]
             case Member(_, items):
-                return _length(items)
+                return _length(items, self.orderer.lengths)
         return 0.5 if isinstance(atom, (Not, Filter)) else 1.0
 
 
@@ -236,14 +262,16 @@ def _spelling(atom: Atom) -> list[str]:
     return [name, *["" if arg.startswith("_") else arg for arg in args]]
 
 
-def _length(items: Expr) -> float:
+def _length(items: Expr, lengths: Mapping[str, int]) -> float:
     match items:
         case Const(list() as listed):
             return len(listed)
+        case Param(name) if name in lengths:
+            return lengths[name]
         case Call("list", args):
             return len(args)
         case Call(function, (listed,)) if function == DIFFERENT:
-            return _length(listed)
+            return _length(listed, lengths)
         case Call(function, args) if function == EQUALS:
             return 2.0 * len(args)
     return _UNKNOWN_LIST

@@ -26,6 +26,7 @@ THRESHOLDS = {
     "lang.engine.readers._SIFTINGS": 1,
     "lang.engine.readers._TUPLES_PER_FEW": 2,
     "lang.engine.readers.ROUND_IN_ROWS": 2,
+    "lang.engine.scalar._SEARCHES": 1,
     "lang.engine.sets.ROUND_IN_ROWS": 2,
     "lang.engine.sets._BUFFERED": 4,
     "lang.engine.statistics._COUNTED": 1,

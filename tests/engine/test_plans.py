@@ -191,3 +191,19 @@ def test_repeats_that_slip_through_a_distinct_are_not_counted(small_thresholds):
     txn = Transaction(Overlay(), writable=False)
     assert "distinct" in [row[4] for row in evaluator.explain(txn, program, {}, tables).rows]
     assert len(evaluator.answer(txn, program, {}, tables)) == 60
+
+
+@pytest.mark.parametrize("allowed", ["c in $ids", "is_in(c, $ids)", "!is_in(b, $none)"])
+def test_a_long_list_is_not_searched_in_every_round(db, allowed):
+    chain(db, 30_000)
+    text = f"""r[c] := c = 0; r[c] := r[b], *datoms[b, 'next', c], {allowed}
+               ?[count(c)] := r[c] :timeout 10"""
+    lists = {"ids": list(range(30_001)), "none": list(range(-30_000, 0))}
+    assert db.run(text, lists).rows == [(30_001,)]
+
+
+def test_two_long_lists_are_not_multiplied(db):
+    chain(db, 100_000)
+    text = "?[count(a)] := a in $ids, b in $ids, *datoms[a, 'next', b] :timeout 10"
+    assert db.run(text, {"ids": [1, 2, 2]}).rows == [(2,)]
+    assert db.run(text, {"ids": list(range(100_000))}).rows == [(99_999,)]

@@ -1,0 +1,51 @@
+"""Looks values up in a list that is the same for every row, at a cost that ignores its length."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eav.store.lexicon import Lexicon
+from eav.values.types import Value
+from eav.values.words import Words
+from lang.engine.index import Index
+
+if TYPE_CHECKING:
+    from lang.engine.context import Context
+
+
+class Items:
+    """How often a list has each word. `asked` counts the times that a run has wanted to know."""
+
+    def __init__(self, values: list[Value], lexicon: Lexicon) -> None:
+        self.values = values
+        self.lexicon = lexicon
+        self.asked = 0
+
+    @classmethod
+    def of(cls, values: list[Value], context: Context) -> Items:
+        key = cls, id(values)
+        items: Items = context.state.get(key) or cls(values, context.lexicon)
+        context.state[key] = items
+        items.asked += 1
+        return items
+
+    @cached_property
+    def counter(self) -> Counter[int]:
+        return Counter(self._words.tolist())
+
+    def counts(self, column: Words) -> Words:
+        if not self.values:
+            return np.zeros_like(column)
+        return self._index.counts.take(self._index.groups([column]))
+
+    @cached_property
+    def _words(self) -> Words:
+        return self.lexicon.words(self.values, convert=False)
+
+    @cached_property
+    def _index(self) -> Index:
+        return Index([self._words], [])
