@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from eav.values.columns import Columns, Mask, distinct, firsts, is_sorted, sort_order, take
+from eav.values.columns import Columns, Mask, ascends, distinct, firsts, is_sorted, sort_order, take
 from eav.values.words import Array, Words
 from lang.engine.coder import Coder
 from lang.engine.table import Table
@@ -24,32 +25,46 @@ class Index:
     a `Coder`. It is `unique` if no group has two rows.
     """
 
-    __slots__ = ("_coder", "_gapless", "_low", "_sorted", "counts", "payload", "starts", "unique")
-
     def __init__(self, keys: Sequence[Words], payload: Columns) -> None:
         self._coder: Coder | None = None
         self._sorted: Words | None = None
         size, lead = len(keys[0]), keys[0]
         self._low = int(lead.min())
         extent = int(lead.max()) - self._low + 1
+        self.payload, self._absent = payload, size
+        self.unique = self._gapless = True  # Without gaps, each group is the row of its number.
+        if len(keys) == 1 and extent == size and ascends(keys):  # as the ids of entities often are
+            return
+        groups, self._absent = self._number(keys, extent)
+        self.counts = np.bincount(groups, minlength=self._absent + 1)
+        self.unique = bool(self.counts.max() == 1)
+        self._gapless = self.unique and self._absent == size
+        if payload and not is_sorted(groups):
+            self.payload = take(payload, sort_order([groups]))
+
+    def _number(self, keys: Sequence[Words], extent: int) -> tuple[Words, int]:
+        """Chooses how keys find their groups. Gives that of each row, and how many there are."""
+        size, lead = len(keys[0]), keys[0]
         if len(keys) == 1 and extent <= max(_DENSE_ALWAYS, _DENSE_PER_ROW * size):
-            groups, count = lead - self._low, extent
-        elif len(keys) == 1 and size <= _SEARCHED:
+            return lead - self._low, extent
+        if len(keys) == 1 and size <= _SEARCHED:
             self._sorted = distinct(lead)
-            groups, count = self._sorted.searchsorted(lead), len(self._sorted)
-        elif len(keys) == 1 and is_sorted(lead):
+            return self._sorted.searchsorted(lead), len(self._sorted)
+        if len(keys) == 1 and is_sorted(lead):
             first = firsts(keys)
             self._coder = Coder(Table.of_columns([lead[first]]))
-            groups, count = np.cumsum(first) - 1, self._coder.table.size
-        else:
-            self._coder = Coder(Table(len(keys)))
-            groups, count = self._coder.codes(keys), self._coder.table.size
-        self.counts = np.bincount(groups, minlength=count + 1)
-        self.unique = bool(self.counts.max() == 1)
-        self._gapless = self.unique and count == size  # Each group is the row of its number.
-        self.starts = np.arange(size + 1) if self._gapless else np.cumsum(self.counts) - self.counts
-        ordered = not payload or is_sorted(groups)
-        self.payload = payload if ordered else take(payload, sort_order([groups]))
+            return np.cumsum(first) - 1, self._coder.table.size
+        self._coder = Coder(Table(len(keys)))
+        return self._coder.codes(keys), self._coder.table.size
+
+    @cached_property
+    def counts(self) -> Words:
+        """Unless they had to be counted, every group but the last has one row."""
+        return np.append(np.ones(self._absent, np.int64), 0)
+
+    @cached_property
+    def starts(self) -> Words:
+        return np.cumsum(self.counts) - self.counts
 
     def groups(self, keys: Sequence[Words]) -> Array:
         """The group of each key."""
@@ -59,7 +74,7 @@ class Index:
             places = self._sorted.searchsorted(keys[0])
             return np.where(self._sorted.take(places, mode="clip") == keys[0], places, -1)
         offsets = (keys[0] - self._low).view(np.uint64)
-        return np.minimum(offsets, len(self.counts) - 1, out=offsets).view(np.int64)
+        return np.minimum(offsets, self._absent, out=offsets).view(np.int64)
 
     def places(self, keys: Sequence[Words]) -> tuple[Mask, Array]:
         """Which keys a `unique` index has, and where in the payload the row of each is."""
@@ -71,5 +86,5 @@ class Index:
 
     def _has(self, groups: Array) -> Mask:
         if self._gapless or self._coder is not None:
-            return np.less(groups.view(np.uint64), len(self.counts) - 1)
+            return np.less(groups.view(np.uint64), self._absent)
         return np.greater(self.counts.take(groups), 0)
