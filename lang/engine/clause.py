@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from operator import length_hint
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from lang.engine.access import Access
 from lang.engine.compiler import Builder, Compiler, Note
 from lang.engine.context import Context
 from lang.engine.frame import Frame, Step, flow, flow_frames, row_getter
+from lang.engine.joins import Join
 from lang.engine.statistics import Statistics, stored_size
 from lang.engine.table import Output
 from lang.ir import Apply, Atom, Bind, Body, Call, Expr, Filter, Member, Or, Param, Rule, Scan, Var
@@ -43,14 +44,16 @@ class Pipeline:
     def __init__(self, steps: list[Step], head: list[int], unique: bool, notes: list[Note]) -> None:
         self.steps = steps
         self.head = head
-        self.project = row_getter(head)
+        self.project: Callable[[Row], Row] | None = row_getter(head)
+        if steps and isinstance(last := steps[-1], Join) and last.slots == head:
+            last.final, self.project = True, None
         self.unique = unique
         self.notes = notes
 
     def run(self, context: Context, rows: list[Row]) -> Output:
         result = flow(self.steps, context, rows)
         if isinstance(result, list):
-            return list(map(self.project, result))
+            return list(map(self.project, result)) if self.project else result
         return self._heads(result)
 
     def run_columns(self, context: Context, parts: Iterable[Columns]) -> Iterator[Columns]:

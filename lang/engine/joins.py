@@ -35,13 +35,17 @@ class _Reading:
 
 
 class Join(_Reading):
-    """Extends each binding by each row that matches it. The new variables go in `slots`."""
+    """Extends each binding by each row that matches it. The new variables go in `slots`.
+
+    If they are all that its clause wants, it is `final`, and its tuples hold nothing else.
+    """
 
     def __init__(
         self, access: Access, keys: Sequence[int], keep: Sequence[int], slots: Sequence[int]
     ) -> None:
         super().__init__(access, keys, keep)
         self.slots = slots
+        self.final = False
 
     def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
         key = self.key
@@ -54,8 +58,11 @@ class Join(_Reading):
             if found := matches.get(key(row)):
                 if len(found) > _MOST_TUPLES:
                     return None
-                for match in found:
-                    joined.append(row + match)
+                if self.final:
+                    joined += found
+                else:
+                    for match in found:
+                        joined.append(row + match)
         return joined
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
