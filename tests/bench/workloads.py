@@ -217,6 +217,15 @@ WORKLOADS = {
         target=5,
         large=False,
     ),
+    "paths": Workload(
+        "The same with their paths, by `min_cost` of lists",
+        data.air_routes,
+        """d[to, min_cost(r)] := *route['AUS', to, n], r = [['AUS', to], n]
+           d[to, min_cost(r)] := d[via, p], *route[via, to, k],
+                                 r = [append(first(p), to), last(p) + k]
+           ?[to, n] := d[to, r], n = last(r)""",
+        large=False,
+    ),
     "point": Workload(
         "Point lookup by string key",
         partial(data.accounts, 100_000),

@@ -14,3 +14,4 @@ def cozo():
 def small_segments(monkeypatch):
     """Makes a few dozen vectors enough for a graph."""
     monkeypatch.setattr("lang.search.segments.MOST_LOOSE", 16)
+    monkeypatch.setattr("lang.search.graphs._BUILDERS", 1)  # Threads build another graph each time.
