@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,9 @@ from eav.values.types import brief
 from lang.ir import Const, Expr
 from lang.result import Result
 from lang.search import upkeep
+from lang.search.hooks import indexed_attributes
 
+_INDEX_HEADERS = ("name", "type", "relations", "config")
 _RELATION_HEADERS = (
     *("name", "arity", "access_level", "n_keys", "n_non_keys"),
     *(f"n_{event}_triggers" for event in TRIGGER_EVENTS),
@@ -39,6 +41,8 @@ def run_op(context: Context, op: SystemOp) -> Result:
 def _relations(context: Context) -> Result:
     rows: list[tuple[Any, ...]] = []
     for relation in catalog.stored(context.txn):
+        if relation.name in indexed_attributes(context.txn):
+            continue
         width, keys = len(relation.columns), relation.key_width
         events = [trigger.event for trigger in relation.triggers]
         counts = (keys, width - keys, *map(events.count, TRIGGER_EVENTS))
@@ -71,6 +75,8 @@ def _columns(context: Context, name: str) -> Result:
 
 
 def _indices(context: Context, name: str) -> Result:
+    if name == definitions.RESERVED:
+        return Result(_INDEX_HEADERS, list(_attribute_indices(context)))
     relation = catalog.get(context.txn, name)
     rows: list[tuple[Any, ...]] = [
         (index.name, "normal", [f"{name}:{index.name}"], {"indices": list(index.columns)})
@@ -83,7 +89,14 @@ def _indices(context: Context, name: str) -> Result:
         for search in searches
         if search.definition.kind == kind
     ]
-    return Result(("name", "type", "relations", "config"), rows)
+    return Result(_INDEX_HEADERS, rows)
+
+
+def _attribute_indices(context: Context) -> Iterator[tuple[Any, ...]]:
+    for name, attribute in indexed_attributes(context.txn).items():
+        [search] = upkeep.indices(context.txn, catalog.get(context.txn, name))
+        config = {"attribute": attribute, **search.config()}
+        yield search.definition.name, search.definition.kind, [], config
 
 
 def _create_index(context: Context, relation: str, name: str, columns: list[str]) -> None:
@@ -93,14 +106,24 @@ def _create_index(context: Context, relation: str, name: str, columns: list[str]
 def _create_search(
     kind: str, context: Context, owner: str, name: str, options: dict[str, Expr]
 ) -> None:
-    relation = catalog.get(context.txn, owner)
     constant = partial(context.evaluator.constant, params=context.params)
-    settings = upkeep.declare(relation, kind, options, constant)
-    upkeep.create(context.txn, relation, name, kind, settings)
+    if owner == definitions.RESERVED:
+        from lang.search import attributes
+
+        attributes.create(context.txn, name, kind, options, constant)
+    else:
+        relation = catalog.get(context.txn, owner)
+        settings = upkeep.declare(relation, kind, options, constant)
+        upkeep.create(context.txn, relation, name, kind, settings)
 
 
 def _drop_index(context: Context, relation: str, name: str) -> None:
-    definitions.drop_index(context.txn, catalog.get(context.txn, relation), name)
+    if relation == definitions.RESERVED:
+        from lang.search import attributes
+
+        attributes.drop(context.txn, name)
+    else:
+        definitions.drop_index(context.txn, catalog.get(context.txn, relation), name)
 
 
 def _remove(context: Context, *names: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from eav.datoms import constraints, journal, removals
+from eav.datoms.followers import FOLLOWERS
 from eav.store.transaction import Transaction
 
 
@@ -14,3 +15,5 @@ def conclude(txn: Transaction, change: journal.Change) -> None:
     else:
         constraints.check_unique_columns(txn, list(change.added), change.time)
     journal.note(txn, change)
+    for follower in FOLLOWERS:
+        follower.added(txn, change.added)

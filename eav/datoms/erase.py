@@ -8,6 +8,7 @@ import numpy as np
 
 from eav.datoms import attributes, intervals, journal
 from eav.datoms.entities import entity_word, lookup_ref
+from eav.datoms.followers import FOLLOWERS
 from eav.datoms.layout import (
     AVE,
     CLEAR,
@@ -39,7 +40,7 @@ def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Re
         raise lookup_ref(txn, entity).missing()
     if attribute is not None:
         pair = (e, lexicon.word(attributes.spelt(txn, attribute)))
-        held = intervals.columns(kv, EAV, pair)
+        entities, held = np.array([e]), intervals.columns(kv, EAV, pair)
         delete_columns(kv, LOG, LOG.columns(kv, pair))
     else:
         entities = _with_components(txn, e)
@@ -54,6 +55,8 @@ def erase(txn: Transaction, entity: Any, attribute: object = None) -> journal.Re
     write_horizon(kv, intervals.exchange(txn, read_horizon(kv), held, [c[:0] for c in held]))
     change = journal.Change(txn.now, [], np.stack(intervals.valid_at(held, txn.now)))
     journal.note(txn, change)
+    for follower in FOLLOWERS:
+        follower.erased(txn, distinct(np.concatenate([entities, held[E]])))
     return journal.report_of(change, lexicon)
 
 

@@ -47,7 +47,8 @@ class Index(ABC):
     def __init__(self, relation: Relation, definition: SearchIndex) -> None:
         self.relation = relation
         self.definition = definition
-        self.name = f"{relation.name}:{definition.name}"
+        # The relation under an index on the datoms has the index's own name.
+        self.name = f"{relation.name.partition(':')[0]}:{definition.name}"
         self.settings: dict[str, Any] = json.loads(definition.settings)
         self.runs = [part.run for part in definition.parts(relation.key_width)]
         formulas = filter(None, map(self.settings.get, ("extractor", "filter")))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from eav.datoms.source import DATOMS
 from eav.errors import QueryError, suggest
 from eav.relations import catalog
 from eav.relations.relation import Relation
 from eav.store.transaction import Transaction
+from lang.search import attributes
 from lang.search.fulltext import FullText
 from lang.search.index import Index, Listing
 from lang.search.minhash import MinHash
@@ -25,7 +27,8 @@ def indices_of(txn: Transaction, relation: Relation) -> list[Index]:
 
 def searchable(txn: Transaction, name: str) -> Index:
     """A search index that must exist, on a relation that may be read."""
-    relation = catalog.get(txn, name.partition(":")[0])
+    owner = name.partition(":")[0]
+    relation = attributes.holder(txn, name) if owner == DATOMS.name else catalog.get(txn, owner)
     relation.require("read_only", "search")
     for index in indices_of(txn, relation):
         if index.name == name:

@@ -9,8 +9,10 @@ from eav.errors import EvaluationError, QueryError
 from eav.values.types import INT_MAX, Value, brief
 from eav.values.words import Row
 from lang.engine.context import Context
+from lang.search import attributes
 from lang.search.atoms import BINDING
 from lang.search.formulas import to_expr
+from lang.search.hooks import indexed_attributes
 from lang.search.index import Index
 from lang.search.kinds import find_listing, searchable
 from lang.search.options import whole
@@ -44,7 +46,11 @@ def _rows(
     """Each hit's whole row, and then the words of its bindings."""
     test = context.function_of(to_expr(options["filter"]), names) if "filter" in options else None
     kv, run, word = context.txn.kv, index.relation.run, context.lexicon.word
-    for key, bindings in index.hits(context, options):
+    hits = index.hits(context, options)
+    if index.name in indexed_attributes(context.txn):
+        valid = attributes.is_valid(context.txn, index.name)
+        hits = (hit for hit in hits if valid(hit[0]))
+    for key, bindings in hits:
         row = (*run.rows(kv, key)[0], *map(word, bindings))
         verdict = True if test is None else test(row)
         if verdict is True:

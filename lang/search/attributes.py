@@ -1,0 +1,122 @@
+"""Search indices on an attribute of the datoms.
+
+Each is an ordinary index on a relation of its own name, `datoms:index`, which holds every entity
+and value that the attribute has ever had. A search passes over those that are not valid at the time
+it reads, so it is right for the past and the future too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from attrs import evolve
+
+from eav.datoms import intervals
+from eav.datoms.journal import Facts
+from eav.datoms.layout import AEV, EAV, A, E, V
+from eav.datoms.source import DATOMS
+from eav.errors import DataError, QueryError, suggest
+from eav.relations import catalog, changes, definitions
+from eav.relations.admission import Admission
+from eav.relations.batch import Batch
+from eav.relations.column_types import ColumnType
+from eav.relations.relation import Column, Relation
+from eav.store.lexicon import Lexicon
+from eav.store.runs import points
+from eav.store.transaction import Transaction
+from eav.values.columns import Columns, locate, sort_unique, take, to_columns
+from eav.values.types import Value
+from eav.values.words import Row, Words
+from lang.ir import Expr, Var
+from lang.search import upkeep
+from lang.search.hooks import ATTRIBUTE_INDEX, indexed_attributes
+from lang.search.options import Declaration, refusal
+
+
+def create(
+    txn: Transaction,
+    name: str,
+    kind: str,
+    options: Mapping[str, Expr],
+    constant: Callable[[Expr], Value],
+) -> None:
+    """The options are `attribute`, and those for a relation {e, v} whose `v` is indexed."""
+    full_name = f"{DATOMS.name}:{name}"
+    if full_name in indexed_attributes(txn):
+        raise DataError(f"the index {full_name} already exists", code="exists")
+    columns = [Column("e"), Column("v")]
+    if kind == "hnsw":
+        columns.append(Column("vector", ColumnType("Vec")))
+    relation = Relation(
+        full_name, tuple(columns), 2, txn.catalog.new_run_number(), access="read_only"
+    )
+    attribute = Declaration(relation, options, constant).value("attribute", _name)
+    if attribute is None:
+        raise QueryError("an index on the datoms needs the option attribute", code="option")
+    indexed = {"fields": Var("vector")} if kind == "hnsw" else {"extractor": Var("v")}
+    others = {option: expr for option, expr in options.items() if option != "attribute"}
+    settings = upkeep.declare(relation, kind, {**indexed, **others}, constant)
+    if kind == "hnsw":  # Lists of numbers become vectors, as in a column of that type.
+        columns[-1] = Column("vector", ColumnType(settings["dtype"], size=settings["dim"]))
+    relation = definitions.save(txn, evolve(relation, columns=tuple(columns)))
+    txn.catalog.put(ATTRIBUTE_INDEX, full_name, attribute)
+    _put(txn, relation, _ever(txn, attribute, None))
+    upkeep.create(txn, relation, name, kind, settings)
+
+
+def drop(txn: Transaction, name: str) -> None:
+    relation = holder(txn, f"{DATOMS.name}:{name}")
+    definitions.drop_index(txn, relation, name)
+    definitions.save(txn, evolve(catalog.get(txn, relation.name), access="normal"))
+    definitions.remove(txn, relation.name)
+    txn.catalog.delete(ATTRIBUTE_INDEX, relation.name)
+
+
+def holder(txn: Transaction, name: str) -> Relation:
+    """The relation under an index that must exist."""
+    if name not in indexed_attributes(txn):
+        hint = suggest(name, indexed_attributes(txn)) or "`::indices datoms` lists them"
+        raise QueryError(f"there is no search index {name}", hint=hint, code="unknown_index")
+    return catalog.get(txn, name)
+
+
+def is_valid(txn: Transaction, name: str) -> Callable[[Row], bool]:
+    """Tells whether the fact with some key in an index's relation holds at the time of reading."""
+    source, a = DATOMS.open(txn, None), Lexicon(txn.kv).word(indexed_attributes(txn)[name])
+    return lambda key: bool(source.lookup(EAV, (key[0], a, key[1]), (E,), 2**62))
+
+
+def added(txn: Transaction, facts: Facts) -> None:
+    columns = to_columns(facts, 3) if isinstance(facts, list) else list(facts)
+    for name, attribute in indexed_attributes(txn).items():
+        mine = columns[A] == Lexicon(txn.kv).word(attribute)
+        _put(txn, catalog.get(txn, name), sort_unique(take([columns[E], columns[V]], mine)))
+
+
+def erased(txn: Transaction, entities: Words) -> None:
+    for name, attribute in indexed_attributes(txn).items():
+        relation = catalog.get(txn, name)
+        held = relation.run.columns(txn.kv, (), points(entities), (0, 1))
+        gone = take(held, locate(held, _ever(txn, attribute, entities)) < 0)
+        if len(gone[0]):
+            changes.remove(txn, relation, Batch.of_columns(gone), upkeep.follow)
+
+
+def _ever(txn: Transaction, attribute: str, entities: Words | None) -> Columns:
+    """Every (e, v) of an attribute that is valid at some time."""
+    spans = None if entities is None else points(entities)
+    found = intervals.columns(txn.kv, AEV, (Lexicon(txn.kv).word(attribute),), spans)
+    return sort_unique([found[E], found[V]])
+
+
+def _put(txn: Transaction, relation: Relation, pairs: Columns) -> None:
+    if len(pairs[0]):
+        admission = Admission(txn, relation.name, lasting=True)
+        vectors = [admission.words(c, pairs[1], admission.lexicon) for c in relation.columns[2:]]
+        changes.put(txn, relation, Batch.of_columns(pairs + vectors), upkeep.follow)
+
+
+def _name(option: str, value: Value) -> str:
+    if type(value) is not str:
+        raise refusal(option, "the name of an attribute", value)
+    return value

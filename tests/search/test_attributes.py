@@ -1,0 +1,107 @@
+"""Search indices on datoms."""
+
+import random
+
+import pytest
+
+import eav
+from eav.app.maintenance.check import problems
+from eav.app.maintenance.dump import dump
+from eav.app.maintenance.restore import restore
+
+WORDS = "::fts create datoms:words {attribute: 'note', tokenizer: Simple}"
+SEARCH = '(find ?e ?v) (where (search "datoms:words" {:e ?e :v ?v} :query ?word :k 1000))'
+TERMS = ["ash", "elm", "fir", "oak"]
+
+
+@pytest.fixture
+def db(tmp_path):
+    with eav.connect(tmp_path / "db", sync=False) as connection:
+        yield connection
+
+
+def agree(view):
+    notes = view.query("(find ?e ?v) (where (?e :note ?v))").rows
+    for word in TERMS:
+        expected = [(e, note) for e, note in notes if word in note.split()]
+        assert view.query(SEARCH, {"word": word}).rows == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_finds_what_a_scan_would_at_any_time(db, tmp_path, seed):
+    rng = random.Random(seed)
+
+    def note():
+        return " ".join(rng.sample(TERMS, 2))
+
+    def at():
+        return rng.choice([None, None, rng.randrange(20), 2**60])
+
+    writes = [
+        lambda e: db.transact([("add", e, "note", note()), ("add", e, "other", 7)], at=at()),
+        lambda e: db.transact([{"db/id": e, "note": note()}], at=at()),
+        lambda e: db.transact([("retract", e, "note")], at=at()),
+        lambda e: db.transact([("retract", e)], at=at()),
+        lambda e: db.load([(n, "note", note()) for n in range(e, e + 40)], at=at()),
+        lambda e: db.run("?[e, a, v] <- [[$e, 'note', $v]] :put datoms", {"e": e, "v": note()}),
+        lambda e: db.erase(e, rng.choice([None, "note", "other"])),
+    ]
+    for step in range(50):
+        if step == 8:
+            db.run(WORDS)
+        rng.choice(writes)(rng.randrange(1, 6))
+        if step >= 8:
+            agree(rng.choice([db, db.as_of(rng.randrange(20)), db.as_of(2**61)]))
+    agree(db.with_([("add", 99, "note", "oak")]))
+    agree(db)
+    assert problems(tmp_path / "db") == []
+    dump(tmp_path / "db", tmp_path / "dump")
+    restore(tmp_path / "dump", tmp_path / "copy")
+    with eav.connect(tmp_path / "copy") as copy:
+        copy.transact([("add", 100, "note", "elm")])
+        agree(copy)
+
+
+def test_erased_text_leaves_the_file(db, tmp_path):
+    db.run(WORDS)
+    db.transact([{"db/id": 1, "note": "confidential"}, {"db/id": 2, "note": "public"}])
+    db.transact([{"db/id": 1, "note": "harmless"}])
+    db.erase(1)
+    db.compact()
+    stored = (tmp_path / "db").read_bytes()
+    assert b"public" in stored
+    assert b"confidential" not in stored
+
+
+def test_the_nearest_valid_vectors(db):
+    db.define({"place": {}})
+    db.transact([{"db/id": i, "place": [i, 0]} for i in range(1, 9)])
+    db.run("::hnsw create datoms:near {attribute: 'place', dim: 2, m: 8, ef_construction: 20}")
+    db.transact([{"db/id": 1, "place": [50, 0]}, ("retract", 2)])
+    script = "?[d, e, v] := ~datoms:near{e, v | query: vec([0, 0]), k: 2, ef: 20, bind_distance: d}"
+    assert db.run(script).rows == [(9.0, 3, [3, 0]), (16.0, 4, [4, 0])]
+    with pytest.raises(eav.DataError, match="datoms:near"):
+        db.transact([{"db/id": 9, "name": "x", "place": [1, 2, 3]}])
+    assert db.pull(9) == {}
+
+
+def test_near_duplicates(db):
+    db.run("::lsh create datoms:alike {attribute: 'note', tokenizer: Simple}")
+    db.transact([{"db/id": 1, "note": "ash elm fir"}, {"db/id": 2, "note": "oak yew"}])
+    assert db.run("?[e] := ~datoms:alike{e | query: 'fir elm ash'}").rows == [(1,)]
+
+
+def test_it_is_listed_and_dropped_and_is_no_relation(db):
+    db.run(WORDS)
+    [(name, kind, _, config)] = db.run("::indices datoms").rows
+    assert (name, kind, config["attribute"]) == ("words", "fts", "note")
+    assert db.run("::relations").rows == []
+    refused = [WORDS, "::remove datoms:words", "?[e, v] <- [[1, 'x']] :put datoms:words {e, v}"]
+    for script in (*refused, "::fts create datoms:more {tokenizer: Simple}"):
+        with pytest.raises(eav.Error):
+            db.run(script)
+    db.run("::fts drop datoms:words")
+    db.transact([{"db/id": 1, "note": 5}])
+    assert db.run("::indices datoms").rows == []
+    with pytest.raises(eav.QueryError, match="no search index"):
+        db.query(SEARCH, {"word": "ash"})
