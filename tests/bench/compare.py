@@ -1,8 +1,10 @@
 """Runs every engine on each workload, checks that they agree, and prints a Markdown table."""
 
 import json
+import resource
 import subprocess
 import sys
+from itertools import product
 from statistics import geometric_mean
 
 from tests.bench import data
@@ -15,9 +17,31 @@ HEADERS += ["× Cozo", "Target", "Peak MB, eavdb / Cozo"]
 
 
 def run(name, engine):
+    """The figures of one process. Cozo's components recurse, and overflow the usual stack."""
     command = [sys.executable, "-m", "tests.bench.measure", name, engine]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        command,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        preexec_fn=None if name != "components" else raise_stack_limit,
+    )
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def raise_stack_limit():
+    _, hard = resource.getrlimit(resource.RLIMIT_STACK)
+    resource.setrlimit(resource.RLIMIT_STACK, (hard, hard))
+
+
+def run_in_turns(name, engines):
+    """The best figures of each engine. They take turns, since the machine's speed drifts."""
+    rounds = [{e: run(name, e) for e in engines} for _ in range(WORKLOADS[name].rounds)]
+    figures = rounds[0]
+    for engine, figure in product(engines, ("first", "repeat")):
+        if figures[engine][figure]:
+            figures[engine][figure] = min(each[engine][figure] for each in rounds)
+    return figures
 
 
 def compare(names, engines):
@@ -31,7 +55,7 @@ def compare(names, engines):
                 notes.append(f"Skipped {name}: set AIR_ROUTES to the folder of the air routes.")
                 continue
             able = [e for e in engines if e not in NOTATIONS or getattr(workload, NOTATIONS[e])]
-            figures = {engine: run(name, engine) for engine in able}
+            figures = run_in_turns(name, able)
             ours = figures["eavdb"]["digest"]
             differing.extend(f"{name} ({e})" for e in able if figures[e]["digest"] != ours)
             once = isinstance(workload.script, list)

@@ -4,7 +4,6 @@ import gc
 import hashlib
 import json
 import sys
-from statistics import median
 
 from tests.bench.engines import ENGINES, NOTATIONS
 from tests.bench.report import forget_peak, megabytes, timed
@@ -54,7 +53,7 @@ def measure(workload, name):
         repeats = []
         while not workload.check and len(repeats) < MOST_REPEATS and sum(repeats) < REPEAT_SECONDS:
             repeats.append(timed(work)[0])
-            figures["repeat"] = median(repeats) / len(calls)
+            figures["repeat"] = min(repeats) / len(calls)
     if workload.check:
         figures["digest"] = digest([engine.run(workload.check, {})])
     return figures

@@ -27,6 +27,7 @@ class Workload(NamedTuple):
     check: str | None = None
     durable: bool = False
     large: bool = True  # counts in the comparisons of memory, and with DuckDB
+    rounds: int = 1  # processes for each engine
 
 
 def picks(count, make):
@@ -99,6 +100,7 @@ def put(title, calls, target, durable):
         check="?[name, balance] := *account[name, balance]",
         target=target,
         durable=durable,
+        rounds=3,
         large=False,
     )
 
@@ -234,6 +236,7 @@ WORKLOADS = {
         calls=picks(5000, lambda rng: {"name": f"user-{rng.randrange(100_000)}"}),
         target=2,
         large=False,
+        rounds=3,
     ),
     "two-hops": Workload(
         "Two hops from one node",
@@ -242,6 +245,7 @@ WORKLOADS = {
         lisp="(find ?c) (where (?a :edge ?b) (?b :edge ?c))",
         calls=picks(1000, lambda rng: {"a": rng.randrange(20_000)}),
         target=1.5,
+        rounds=3,
         large=False,
     ),
     "import": Workload(
