@@ -90,7 +90,8 @@ def added(txn: Transaction, facts: Facts) -> None:
     columns = to_columns(facts, 3) if isinstance(facts, list) else list(facts)
     for name, attribute in indexed_attributes(txn).items():
         mine = columns[A] == Lexicon(txn.kv).word(attribute)
-        _put(txn, catalog.get(txn, name), sort_unique(take([columns[E], columns[V]], mine)))
+        if mine.any():
+            _put(txn, catalog.get(txn, name), sort_unique(take([columns[E], columns[V]], mine)))
 
 
 def erased(txn: Transaction, entities: Words) -> None:

@@ -1,6 +1,8 @@
 """Search indices on datoms."""
 
 import random
+import subprocess
+import sys
 
 import pytest
 
@@ -60,6 +62,27 @@ def test_a_search_finds_what_a_scan_would_at_any_time(db, tmp_path, seed):
     with eav.connect(tmp_path / "copy") as copy:
         copy.transact([("add", 100, "note", "elm")])
         agree(copy)
+
+
+def test_it_follows_another_process_and_not_a_rollback(db, tmp_path):
+    db.run(WORDS)
+    (tmp_path / "notes.csv").write_text("id,note\n7,oak ash\n")
+    write = "import eav; eav.connect('db').transact([('add', 1, 'note', 'oak')])"
+    for args in (["-c", write], ["-m", "eav", "import", "db", "notes.csv"]):
+        subprocess.run([sys.executable, *args], cwd=tmp_path, check=True, capture_output=True)
+    with pytest.raises(ZeroDivisionError), db.transaction() as transaction:
+        transaction.transact([("add", 50, "note", "oak elm")])
+        assert len(transaction.query(SEARCH, {"word": "oak"})) == 3
+        raise ZeroDivisionError
+    assert sorted(db.query(SEARCH, {"word": "oak"}).column("?v")) == ["oak", "oak ash"]
+
+
+def test_the_graph_is_searched_past_many_values_that_no_longer_hold(db, small_segments):
+    db.run("::hnsw create datoms:near {attribute: 'place', dim: 2, m: 8, ef_construction: 20}")
+    db.transact([("add", i, "place", [i, 0]) for i in range(1, 500)])
+    db.transact([("retract", i, "place") for i in range(1, 400)])
+    script = "?[e] := ~datoms:near{e | query: vec([0, 0]), k: 2, ef: 20}"
+    assert db.run(script).rows == [(400,), (401,)]
 
 
 def test_erased_text_leaves_the_file(db, tmp_path):
