@@ -11,7 +11,7 @@ from eav.datoms import attributes
 from eav.datoms.attributes import ID, name_of
 from eav.datoms.bulk import add_columns
 from eav.errors import DataError
-from eav.store.lexicon import Interner, objects
+from eav.store.lexicon import Interner
 from eav.store.transaction import Transaction
 from eav.values.columns import Columns, Mask, concatenate
 from eav.values.types import brief
@@ -34,12 +34,12 @@ def load(txn: Transaction, data: Any, at: object) -> int:
             attribute = attributes.ensure(txn, data.pop("a"))
     table = _table(data)
     if attribute is not None:
-        e, v = (_words(interner, table[name]) for name in "ev")
+        e, v = (interner.words(table[name]) for name in "ev")
         a = np.full(len(e), attribute.word)
     elif ID in table:
         e, a, v = _by_attribute(txn, interner, table)
     elif table.keys() == {"e", "a", "v"}:
-        e, a, v = (_words(interner, table[name]) for name in "eav")
+        e, a, v = (interner.words(table[name]) for name in "eav")
     else:
         raise DataError(f"no column of {brief(list(table))} says which entity", hint=_SHAPES)
     return add_columns(txn, e, a, v, at)
@@ -64,7 +64,7 @@ def _table(data: Any) -> dict[str, Column]:
 
 def _by_attribute(txn: Transaction, interner: Interner, table: dict[str, Column]) -> Columns:
     """The facts of a table with a row for each entity."""
-    words = {name: _words(interner, column) for name, column in table.items()}
+    words = {name: interner.words(column) for name, column in table.items()}
     entities, parts = words.pop(ID), []
     if (missing := _missing(entities)).any():
         raise DataError(f"row {missing.argmax()} has no {ID}", code="entity")
@@ -78,17 +78,3 @@ def _by_attribute(txn: Transaction, interner: Interner, table: dict[str, Column]
 def _missing(words: Words) -> Mask:
     missing: Mask = (words == NULL) | (words == _NAN)
     return missing
-
-
-def _words(interner: Interner, column: Column) -> Words:
-    """The words of a column. One of several types goes type by type, which is far quicker."""
-    if isinstance(column, np.ndarray) and column.dtype != object:
-        return interner.words(column)
-    codes = {kind: code for code, kind in enumerate(set(map(type, column)))}
-    if len(codes) < 2:
-        return interner.words(column)
-    coded = np.fromiter(map(codes.__getitem__, map(type, column)), np.int32, len(column))
-    values, words = objects(list(column)), np.empty(len(column), np.int64)
-    for code in codes.values():
-        words[coded == code] = interner.words(values[coded == code].tolist())
-    return words

@@ -137,7 +137,8 @@ def _entries(kv: KeyValue, words: Words) -> tuple[bytes, Words, Words]:
 def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:
     """Gives ids to different values that have none.
 
-    They are numbered in value order, so a column loaded at once is stored nearly sorted by value.
+    They are numbered as they come. Give them in value order: that writes the fewest pages, and a
+    column loaded at once is then stored nearly sorted by value.
     """
     first = records.get_number(kv, _NEXT_SERIAL)
     records.put_number(kv, _NEXT_SERIAL, first + len(encodings))
@@ -146,15 +147,11 @@ def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:
         kv.put(value_key(encodings[0]), _WORD.pack(word))
         _append_pages(kv, first, list(encodings))
         return [word]
-    order = np.array(sorted(range(len(encodings)), key=encodings.__getitem__))
-    ordered = np.fromiter(encodings, object, len(order)).take(order).tolist()
-    tags = np.frombuffer(bytes(map(itemgetter(0), ordered)), np.uint8).astype(np.int64)
-    words = make_ids(tags, np.arange(first, first + len(order)))
-    kv.put_many(zip(_value_keys(ordered), words.view("V8").tolist()))
-    _append_pages(kv, first, ordered)
-    given = np.empty_like(words)
-    given[order] = words
-    listed: list[int] = given.tolist()
+    tags = np.frombuffer(bytes(map(itemgetter(0), encodings)), np.uint8).astype(np.int64)
+    words = make_ids(tags, np.arange(first, first + len(encodings)))
+    kv.put_many(zip(_value_keys(encodings), words.view("V8").tolist()))
+    _append_pages(kv, first, list(encodings))
+    listed: list[int] = words.tolist()
     return listed
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from eav.store import dictionary
 from eav.store.kv import KeyValue
 from eav.values import words as w
-from eav.values.columns import factorize, sort_order
+from eav.values.columns import factorize, firsts, sort_order
 from eav.values.order import STRING, decode, encode, encode_strings
 from eav.values.types import Value, from_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
 
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
+_FEW = 32
+_SAMPLE = 4096
 
 
 class Lexicon:
@@ -58,32 +61,59 @@ class Lexicon:
             plain = values.ndim == 1 and values.dtype.kind != "M"
             values = values.tolist() if plain else list(values)
         kinds = set(map(type, values))
-        if kinds == {str}:
-            different = list(dict.fromkeys(values))
-            ids = self.ids_of(different, encode_strings(different))
-            each = ids if len(ids) == len(values) else map(dict(zip(different, ids)).get, values)
-            return np.fromiter(each, np.int64, len(values))
-        if len(kinds) == 1 and (dtype := _DTYPES.get(kinds.pop())):
-            try:
-                array: Array = np.fromiter(values, dtype, len(values))
-            except OverflowError:
-                pass
-            else:
-                if (native := w.from_native(array)) is not None:
+        if len(kinds) == 1:
+            return self._words_of_kind(values, kinds.pop(), convert)
+        if len(values) <= _FEW or kinds.isdisjoint({str, *_DTYPES}):
+            return self._mixed_words(list(map(from_python, values) if convert else values))
+        codes = {kind: code for code, kind in enumerate(sorted(kinds, key=str))}
+        coded = np.fromiter(map(codes.__getitem__, map(type, values)), np.int32, len(values))
+        things, words = objects(values), np.empty(len(values), np.int64)
+        for kind, code in codes.items():
+            words[coded == code] = self._words_of_kind(
+                things[coded == code].tolist(), kind, convert
+            )
+        return words
+
+    def _words_of_kind(self, values: Sequence[Any], kind: type, convert: bool) -> Words:
+        if kind is str:
+            return self._string_words(values)
+        if kind in _DTYPES:
+            with suppress(OverflowError):
+                native = w.from_native(np.fromiter(values, _DTYPES[kind], len(values)))
+                if native is not None:
                     return native
         return self._mixed_words(list(map(from_python, values) if convert else values))
+
+    def _string_words(self, texts: Sequence[str]) -> Words:
+        """Strings go to the dictionary in order, so that it is read and written page by page."""
+        if not _mostly_differ(texts):
+            different = sorted(set(texts))
+            ids = dict(zip(different, self.ids_of(different, encode_strings(different))))
+            return np.fromiter(map(ids.__getitem__, texts), np.int64, len(texts))
+        order = np.fromiter(sorted(range(len(texts)), key=texts.__getitem__), np.int64, len(texts))
+        ordered = objects(texts).take(order)
+        first = firsts([ordered])
+        different = ordered[first].tolist()
+        found = np.fromiter(self.ids_of(different, encode_strings(different)), np.int64)
+        words = np.empty(len(texts), np.int64)
+        words[order] = found.take(np.cumsum(first) - 1)
+        return words
 
     def _mixed_words(self, values: list[Value]) -> Words:
         inline = list(map(w.inline, values))
         rest = {i: encode(values[i]) for i, word in enumerate(inline) if word is None}
         different = {encoded: values[i] for i, encoded in rest.items()}
-        ids = dict(zip(different, self.ids_of(list(different.values()), list(different))))
+        encodings = sorted(different)
+        ids = dict(zip(encodings, self.ids_of(list(map(different.get, encodings)), encodings)))
         for i, encoded in rest.items():
             inline[i] = ids[encoded]
         return np.array(inline, np.int64)
 
     def ids_of(self, values: list[Value], encodings: list[bytes]) -> list[int]:
-        """The ids of different values, none of them inline, given their encodings."""
+        """The ids of different values, none of them inline, given their encodings.
+
+        New ones are numbered in the order given, which is best if it is value order.
+        """
         ids: list[Any] = dictionary.find_many(self.kv, encodings)
         if self._ids:
             ids = list(map(self._ids.get, encodings, ids))
@@ -162,6 +192,15 @@ class Interner(Lexicon):
 def objects(values: Sequence[Any]) -> Array:
     """A one-dimensional array of Python objects, whatever they are."""
     return np.fromiter(values, object, len(values))
+
+
+def _mostly_differ(texts: Sequence[str]) -> bool:
+    """Whether there are many, with so few repeats that sorting all beats hashing them first."""
+    if len(texts) < _SAMPLE:
+        return False
+    sample = texts[:: len(texts) // _SAMPLE]
+    repeats_if_each_came_twice = len(sample) ** 2 // (2 * len(texts))
+    return len(sample) - len(set(sample)) <= repeats_if_each_came_twice
 
 
 def value_ranks(words: Words, values: list[Value]) -> Words:

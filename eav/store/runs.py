@@ -23,6 +23,7 @@ MAX_KEY_WIDTH = 60  # so that a fence fits in a key
 _BLOCKS_COUNTED = 64
 _TRIMMED = 8  # with more spans than this, numpy picks their rows out of whole blocks
 _SAMPLED_BLOCKS = 4
+_SEEK_IN_BLOCKS = 4  # a seek costs as much as stepping over this many blocks
 
 
 class Spans(NamedTuple):
@@ -158,18 +159,19 @@ class Run:
     ) -> Iterator[Piece]:
         """The rows under a prefix in each block that some span touches.
 
-        It walks from block to block while each is touched, and seeks over the gaps.
+        It walks from block to block, and seeks over a gap that looks to be several blocks wide.
         """
-        at = 0
+        at, depth = 0, len(prefix)
         while at < len(lows):
             for piece in self._between(kv, (*prefix, lows[at]), prefix):
-                words, size, _, high = piece
-                greatest = words[len(prefix) * size + high - 1]
-                if greatest < lows[at]:
+                words, size, low, high = piece
+                greatest = words[depth * size + high - 1]
+                if greatest >= lows[at]:
+                    yield piece
+                    if (at := bisect_left(highs, greatest, at)) == len(highs):
+                        return
+                elif lows[at] - greatest > _SEEK_IN_BLOCKS * (greatest - words[depth * size + low]):
                     break
-                yield piece
-                if (at := bisect_left(highs, greatest, at)) == len(highs):
-                    return
             else:
                 return
 

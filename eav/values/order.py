@@ -38,10 +38,8 @@ def encode(value: Value) -> bytes:
 
 def encode_strings(texts: list[str]) -> list[bytes]:
     """`encode` for many strings."""
-    try:
-        return [("\x05" + text).encode() for text in texts]
-    except UnicodeEncodeError:
-        return list(map(encode, texts))
+    encodings = ("\x05" + "\0\x05".join(texts)).encode("utf-8", "surrogatepass").split(b"\0")
+    return encodings if texts and len(encodings) == len(texts) else list(map(encode, texts))
 
 
 def _encode(value: Value, depth: int) -> bytes:

@@ -51,6 +51,22 @@ def test_words_tell_values_apart_and_sort_by_value(stored):
     assert lexicon.sort_keys(column).tolist() == list(range(len(ASCENDING)))
 
 
+@pytest.mark.parametrize("make", [Lexicon, Interner])
+@pytest.mark.parametrize("different", [50, 5000, 10**9])
+@pytest.mark.parametrize(
+    "odd", [[], ["", "a\0b", "\ud800", "é" * 300], [1, 1.0, True, 2**62, (1,)]]
+)
+def test_a_long_column_gets_the_words_that_its_values_get_one_by_one(make, different, odd):
+    rng, kv = random.Random(different), Overlay()
+    column = [f"s{rng.randrange(different)}" for _ in range(5000)] + 2 * odd
+    rng.shuffle(column)
+    Interner(kv).words(column[:1000])
+    lexicon = make(kv)
+    found = lexicon.words(column)
+    assert found.tolist() == list(map(lexicon.word, column))
+    assert list(map(encode, lexicon.values(found))) == list(map(encode, column))
+
+
 def test_floats_and_timestamps_are_inline_and_keep_their_order():
     floats = [value for value in ASCENDING if type(value) is float]
     column = words.from_floats(np.array(floats))
