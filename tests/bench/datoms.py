@@ -5,7 +5,7 @@ from functools import partial
 from itertools import chain, count
 
 import eav
-from tests.bench.report import best, duration, table, timed
+from tests.bench.report import best, best_in_turns, duration, table, timed
 
 MILLION = 1_000_000
 VERSIONS = 1000
@@ -46,7 +46,7 @@ def versions():
                 db.load({"db/id": range(FACTS), "n": range(version, version + FACTS)})
         for name, read in reads.items():
             assert read(young) == read(old)
-            one, many = (best(partial(read, db), 300) for db in (young, old))
+            one, many = best_in_turns([partial(read, young), partial(read, old)], 300)
             yield f"{name} with {VERSIONS} versions a fact, against one", f"{many / one:.2f} times"
 
 

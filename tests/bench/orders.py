@@ -5,7 +5,7 @@ from itertools import permutations
 
 from tests.bench import data
 from tests.bench.engines import eavdb
-from tests.bench.report import best, duration, table
+from tests.bench.report import best_in_turns, duration, table
 
 GRAPH = partial(data.graph, 10_000, 100_000)
 CLOSURE = "r[a, b] := *edge[a, b]; r[a, d] := {}; ?[count(a)] := r[a, d]"
@@ -55,7 +55,7 @@ def rows():
         engine.fill(relations)
         texts = [template.format(", ".join(order)) for order in permutations(clauses)]
         assert len({repr(engine.run(text, {})) for text in texts}) == 1, title
-        times = [best(partial(engine.run, text, {}), rounds=7) for text in texts]
+        times = best_in_turns([partial(engine.run, text, {}) for text in texts], rounds=7)
         fastest, slowest = min(times), max(times)
         yield (
             title,

@@ -16,6 +16,12 @@ def best(work, calls=1, rounds=5):
     return min(timed(lambda: [work() for _ in range(calls)])[0] for _ in range(rounds)) / calls
 
 
+def best_in_turns(works, calls=1, rounds=5):
+    """`best` for each of several. They take turns, since the machine's speed drifts."""
+    times = [[best(work, calls, 1) for work in works] for _ in range(rounds)]
+    return list(map(min, zip(*times)))
+
+
 def duration(seconds):
     if seconds is None:
         return ""
