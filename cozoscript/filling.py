@@ -89,7 +89,7 @@ def filled(context: Context, admission: Admission, answer: Answer, plan: Sequenc
         rows = [
             tuple(
                 [
-                    admission.value(column, next(_defaults(evaluator, column)))
+                    admission.value(column, next(defaults(evaluator, column)))
                     if at is None
                     else admission.word(column, row[at], source)
                     for column, at in plan
@@ -111,13 +111,13 @@ def filled(context: Context, admission: Admission, answer: Answer, plan: Sequenc
 
 def default_words(evaluator: Evaluator, admission: Admission, column: Column, size: int) -> Words:
     """A column of defaults."""
-    values = _defaults(evaluator, column)
+    values = defaults(evaluator, column)
     if _varies(column):
         return admission.values(column, [next(values) for _ in range(size)])
     return np.full(size, admission.value(column, next(values)))
 
 
-def _defaults(evaluator: Evaluator, column: Column) -> Iterator[Value]:
+def defaults(evaluator: Evaluator, column: Column) -> Iterator[Value]:
     """The default of a column, evaluated anew each time."""
     if column.default is None:
         return repeat(None)

@@ -51,6 +51,10 @@ class Admission:
         return admitted
 
     def value(self, column: Column, value: Value) -> int:
+        if column.type.kind in _CHECKED_AS_WORDS:
+            word = self.lexicon.word(value)
+            if column.type.holds(word):
+                return word
         return self.lexicon.word(self._coerce(column, [value])[0])
 
     def values(self, column: Column, things: Sequence[Any]) -> Words:

@@ -178,9 +178,9 @@ def write_page(
     kv: KeyValue, number: int, entries: list[bytes], kept: int = 0, page: bytes = _EMPTY_PAGE
 ) -> None:
     """Writes a page with some entries, after the `kept` ones of the page that it was."""
-    ends = array("H", accumulate(map(len, entries), initial=len(page)))
-    ends += ends[-1:] * (PAGE_ENTRIES - kept - len(entries))
-    parts = [page[: 2 * kept], ends.tobytes(), page[_OFFSETS.size :], *entries]
+    ends = array("H", [*accumulate(map(len, entries), initial=len(page))]).tobytes()
+    unused = ends[-2:] * (PAGE_ENTRIES - kept - len(entries))
+    parts = [page[: 2 * kept], ends, unused, page[_OFFSETS.size :], *entries]
     records.put_record(kv, _page_key(number), b"".join(parts))
 
 
