@@ -10,6 +10,7 @@ from eav.values.columns import Columns
 from eav.values.words import Row
 from lang.builtins.registry import Function
 from lang.engine.access import Access
+from lang.engine.cheapest import as_contest
 from lang.engine.compiler import Builder, Compiler, Note
 from lang.engine.context import Context
 from lang.engine.frame import Frame, Step, flow, flow_frames, row_getter
@@ -144,7 +145,12 @@ class Clause:
         counted = self.exact or not is_lattice(rule) or bool(rule.sequence)
         builder = Builder(compiler, slots, len(self.start), counted)
         rows = _GROWING if self.start else 1.0
-        builder.add_body(before + rule.body + after, names(head), dict.fromkeys(slots, rows), rows)
+        body, distinct = before + rule.body + after, dict.fromkeys(slots, rows)
+        free = project and not self.exact and not options.careful
+        if free and (contest := as_contest(rule, body, head, set(slots))):
+            builder.add_contest(contest, names(head), distinct, rows)
+        else:
+            builder.add_body(body, names(head), distinct, rows)
         unique = not (builder.repeats or counted) and project
         return Pipeline(
             builder.steps, [builder.slots[v.name] for v in head], unique, compiler.notes

@@ -6,6 +6,8 @@ from eav.store.runs import Run
 THRESHOLDS = {
     "eav.store.dictionary._FEW_TO_READ": 1,
     "eav.store.dictionary._READ_AT_ONCE": 3,
+    "eav.store.lexicon._FEW": 2,
+    "eav.store.lexicon._SAMPLE": 3,
     "eav.store.runs._TRIMMED": 1,
     "eav.store.runs._BLOCKS_COUNTED": 2,
     "eav.values.columns._SAMPLE": 8,
