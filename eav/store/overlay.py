@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from sortedcontainers import SortedDict
-
 from eav.store.kv import Buffer, KeyValue
 
 
@@ -13,6 +11,8 @@ class Overlay:
     """A `KeyValue` that reads through to its base, if it has one, and never writes to it."""
 
     def __init__(self, base: KeyValue | None = None) -> None:
+        from sortedcontainers import SortedDict
+
         self.base = base
         self.changes = SortedDict()  # None marks a deleted key
 
