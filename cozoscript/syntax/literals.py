@@ -15,6 +15,7 @@ KEYWORDS = {"null": None, "true": True, "false": False}
 _RADIXES = {"0x": 16, "0o": 8, "0b": 2}
 _ESCAPES = dict(zip("'\"\\/bfnrt", "'\"\\/\b\f\n\r\t"))
 _ESCAPE = r"(?s)(?:\\u[0-9a-fA-F]{4})+|\\."
+_JSON_ESCAPES_ONLY = r"""(?:[^\\]|\\['"\\/bfnrt]|\\u[0-9a-fA-F]{4})*+"""
 _JSON = json.JSONDecoder(strict=False)
 
 
@@ -39,7 +40,7 @@ def string(s: Scanner) -> str:
     if token[0] == "_":
         fence = token.index('"') + 1
         return token[fence:-fence]
-    if "\\" not in token:
+    if "\\" not in token or _is_as_typed(token):
         return token[1:-1]
 
     def unescaped(escape: re.Match[str]) -> str:
@@ -57,6 +58,14 @@ def string(s: Scanner) -> str:
         raise QueryError("this escape means nothing", span, hint=hint, code="syntax")
 
     return re.sub(_ESCAPE, unescaped, token[1:-1])
+
+
+def _is_as_typed(token: str) -> bool:
+    """Cozo reads no escapes between double quotes, so its users write patterns and paths there.
+
+    An escape that JSON lacks shows that the others in that string were not meant either.
+    """
+    return token[0] == '"' and token.count('"') == 2 and not re.fullmatch(_JSON_ESCAPES_ONLY, token)
 
 
 @cache

@@ -15,6 +15,8 @@ ERRORS = [
     ('?[a] := a = __"open"_', '__"', '"__'),
     ("?[a] := a = 1 /* /* */", "/*", "never closed"),
     (r"?[a] := a = 'x\d'", r"\d", "raw string"),
+    (r'?[a] := a = "\"x\d"', r"\d", "raw string"),
+    (r'?[a] := a = "\ud83d"', r"\ud83d", "surrogate"),
     (r"?[a] := a = '\ud83d'", r"\ud83d", "surrogate"),
     ("?[a] := a = 1 ` 2", "`", "means nothing"),
     ("?[a€] := a = 1", "a€", "not a name"),
@@ -134,3 +136,12 @@ def test_damaged_scripts_run_or_are_refused(client):
             client.run(script)
             ran += 1
     assert ran > 50
+
+
+@pytest.mark.parametrize("text", [r"\d+", r"\bcat\w*\b", r"C:\new\users", r"a\\b\.c", r"\u12"])
+def test_double_quotes_with_an_escape_that_json_lacks_are_read_as_typed(rows, text):
+    assert rows(f'?[a] := a = "{text}"') == [[text]]
+
+
+def test_an_escaped_backslash_starts_no_escape(rows):
+    assert rows(r'?[a] := a = "\\d\t\u00e9"') == [["\\d\té"]]
