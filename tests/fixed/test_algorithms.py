@@ -147,6 +147,13 @@ def test_page_rank_uses_weights(db):
     assert db.run(script).column("r") == pytest.approx([4 / 9, 3 / 9, 2 / 9])
 
 
+@pytest.mark.parametrize("third", ["3", "'label'"])
+def test_page_rank_of_two_named_columns_has_no_weights(db, third):
+    script = f"""e[a, b, w] <- [[0, 1, {third}], [0, 2, 1], [1, 0, 1], [2, 0, 9]]
+        ?[n, r] <~ PageRank(e[a, b], theta: 0.5, iterations: 99, epsilon: 0)"""
+    assert db.run(script).column("r") == pytest.approx([8 / 18, 5 / 18, 5 / 18])
+
+
 def test_random_walks_go_by_weight(db):
     script = f"""e[a, b, w] <- [[1, 2, 9], [1, 3, 1]]; {ONE}
         walk[i, s, p] <~ RandomWalk(e[a, b, w], s[], s[], steps: 1, weight: w, iterations: 4000)

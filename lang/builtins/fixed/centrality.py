@@ -38,6 +38,8 @@ def _page_rank(
 
     With Cozo's order of nodes, that gives its scores even when the rounds end before they settle.
     """
+    if len(job.call.inputs[0].args) == 2:  # as in *route[from, to], which asks for no weights
+        job = job._replace(inputs=[job.inputs[0][:2]])
     graph = Graph(job)
     if not graph.size:
         return []
