@@ -13,12 +13,13 @@ from cozoscript import transfer
 from cozoscript.callbacks import Callback, Callbacks
 from cozoscript.context import Context
 from cozoscript.control import read_relation
-from cozoscript.records import checked_name, headers_and_rows
+from cozoscript.records import checked_name, checked_names, creation, headers_and_rows
 from cozoscript.responses import QueryException, plain, refusals, response
 from cozoscript.script import run_script
 from cozoscript.transactions import MultiTransact
 from eav.errors import Error, StorageError
-from eav.store.environment import Store
+from eav.store.environment import Store, real_path
+from eav.store.failures import explained
 from eav.values.types import brief
 from lang.builtins.invocation import Permissions
 from lang.evaluator import Evaluator
@@ -134,16 +135,22 @@ class Client:
         return self.run(script, {"rows": rows})
 
     def create(self, name: str, *columns: str) -> Any:
-        """Creates a relation whose columns, all in its key, take any value."""
-        return self.run(f":create {checked_name(name)} {{{', '.join(map(checked_name, columns))}}}")
+        """`:create`, with columns as they stand in its braces: "a", "b: Int" or "c => d"."""
+        return self.run(creation(name, columns))
 
     def remove(self, name: str) -> Any:
         """`::remove`."""
         return self.run(f"::remove {checked_name(name)}")
 
-    def relations(self) -> Any:
-        """`::relations`."""
-        return self.run("::relations")
+    def relations(self, name: str | Iterable[str] | None = None) -> Any:
+        """`::relations`: all, or those that exist of one or several names."""
+        if name is None:
+            return self.run("::relations")
+        wanted = checked_names(name)
+        with refusals():
+            table = response(run_script(self._connection, "::relations"))
+        table["rows"] = [row for row in table["rows"] if row[0] in wanted]
+        return self._framed(table) if self._dataframe else table
 
     def columns(self, name: str | None = None) -> Any:
         """`::columns` of a relation; without a name, a dict of those of every relation."""
@@ -158,7 +165,8 @@ class Client:
         with refusals(), self._connection.read() as txn:
             context = Context(self._connection.evaluator, txn, {}, Watch())
             return {
-                name: response(read_relation(context, name).result()) for name in _names(relations)
+                name: response(read_relation(context, name).result())
+                for name in checked_names(relations)
             }
 
     def import_relations(self, data: Mapping[str, Any]) -> None:
@@ -185,7 +193,7 @@ class Client:
     def import_from_backup(self, path: Path, relations: Iterable[str]) -> None:
         """`import_relations`, with the rows that these relations have in a backup."""
         with refusals(), transfer.reading_backup(path) as source, self._connection.write() as txn:
-            for name in _names(relations):
+            for name in checked_names(relations):
                 transfer.import_stored(self._connection.evaluator, txn, name, source)
 
     def register_callback(self, relation: str, callback: Callback) -> int:
@@ -229,11 +237,16 @@ def _open(engine: str, path: Path, settings: Mapping[str, Any]) -> Store:
         raise StorageError(f"there is no engine {brief(engine)}", hint=hint, code="engine")
     if not path:
         raise StorageError(f"the engine {engine} needs a path", code="engine")
+    if engine == "rocksdb":
+        _make_folder(real_path(path))
     # Programs written for SQLite often hand over an empty temporary file.
     return Store(transfer.database_file(path), bool(settings.get("sync", True)), fill_empty=True)
 
 
-def _names(relations: Iterable[str]) -> list[str]:
-    return [
-        checked_name(name) for name in ([relations] if isinstance(relations, str) else relations)
-    ]
+def _make_folder(path: str) -> None:
+    """Programs written for RocksDB count on a folder, and on its parents being made."""
+    try:
+        if not os.path.exists(path):
+            os.makedirs(path, exist_ok=True)
+    except OSError as cause:
+        raise explained(cause, f"create {path}") from cause

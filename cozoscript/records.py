@@ -1,11 +1,13 @@
-"""The dicts and data frames that `Client.put` and its kin take."""
+"""The rows, names and columns that `Client.put` and its kin take."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from cozoscript.responses import QueryException
+from cozoscript.responses import QueryException, refusals
+from cozoscript.syntax.scanner import END, Scanner
+from cozoscript.syntax.schemas import mutation
 from eav.values.types import brief
 
 
@@ -29,10 +31,30 @@ def headers_and_rows(data: Any) -> tuple[list[str], list[list[Any]]]:
 
 
 def checked_name(name: object) -> str:
-    """The name of a relation, index or column: the only text that is ever put into a script."""
+    """The name of a relation, index or column, which is safe to put into a script."""
     if isinstance(name, str):
         parts = name.split(":", 1)
         if all(part.replace(".", "_").isidentifier() for part in parts):
             return name
     hint = "use letters, digits, _ and ."
     raise QueryException(f"{brief(name)} is not a name", hint=hint, code="syntax")
+
+
+def checked_names(names: object) -> list[str]:
+    """From one name or several."""
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return list(map(checked_name, names))
+    return [checked_name(names)]
+
+
+def creation(name: object, columns: Sequence[str]) -> str:
+    """A script that creates a relation with these columns, and does nothing else."""
+    if not all(isinstance(column, str) for column in columns):
+        raise QueryException(f"each column is a string, unlike in {brief(columns)}", code="type")
+    definition = f"{checked_name(name)} {{{', '.join(columns)}}}"
+    with refusals():
+        s = Scanner(definition)
+        mutation(s, "create", 0)
+        if s.kind is not END:
+            raise s.expected("the end of the columns")
+    return f":create {definition}"

@@ -28,6 +28,17 @@ def test_durable_engines_keep_definitions_and_rows(tmp_path, engine):
         assert second.run("?[k, v] := *t[k, v], *log[k]")["rows"] == [[[1], 5]]
 
 
+def test_rocksdb_makes_a_folder_but_still_opens_a_file(tmp_path):
+    Client("rocksdb", tmp_path / "state" / "graph").close()
+    assert (tmp_path / "state" / "graph" / "data.eav").is_file()
+    with Client("lmdb", tmp_path / "file") as client:
+        client.create("t", "k")
+    with Client("rocksdb", tmp_path / "file") as client:
+        assert list(client.columns()) == ["t"]
+    with pytest.raises(QueryException, match="cannot create"):
+        Client("rocksdb", tmp_path / "file" / "below")
+
+
 def test_an_empty_file_becomes_a_database(tmp_path):
     (tmp_path / "new.db").touch()
     with Client("sqlite", tmp_path / "new.db", dataframe=False) as client:
@@ -98,6 +109,31 @@ def test_the_convenience_methods(client, rows, table):
     for relation, data in [*bad, ("u", [])]:
         with pytest.raises(QueryException):
             client.put(relation, data)
+
+
+def test_create_takes_columns_as_a_script_writes_them_and_nothing_more(client):
+    client.create("t", "a: Int", "b => c: String default '}'")
+    assert client.columns("t")["rows"] == [
+        ["a", True, 0, "Int", False],
+        ["b", True, 1, "Any?", False],
+        ["c", False, 2, "String", True],
+    ]
+    for column in ("a} ?[a] <- [[1]] :put t {a", "a: Nothing", ["a"]):
+        with pytest.raises(QueryException):
+            client.create("u", column)
+    assert list(client.columns()) == ["t"]
+
+
+def test_relations_by_name():
+    with Client() as client:
+        for name in ("t", "tu", "u"):
+            client.create(name, "k")
+        assert client.relations("tu")["name"].tolist() == ["tu"]
+        assert client.relations(name=["u", "t", "ghost"])["name"].tolist() == ["t", "u"]
+        assert client.relations("ghost").empty
+        for call in (client.relations, client.export_relations):
+            with pytest.raises(QueryException, match="not a name"):
+                call(5)
 
 
 def test_immutable_refuses_every_write(client, table):
