@@ -147,11 +147,16 @@ def test_page_rank_uses_weights(db):
     assert db.run(script).column("r") == pytest.approx([4 / 9, 3 / 9, 2 / 9])
 
 
-@pytest.mark.parametrize("third", ["3", "'label'"])
-def test_page_rank_of_two_named_columns_has_no_weights(db, third):
-    script = f"""e[a, b, w] <- [[0, 1, {third}], [0, 2, 1], [1, 0, 1], [2, 0, 9]]
-        ?[n, r] <~ PageRank(e[a, b], theta: 0.5, iterations: 99, epsilon: 0)"""
+@pytest.mark.parametrize(("edges", "x", "y"), [("e[a, b]", 3, 1), ("e[]", "'likes'", "null")])
+def test_page_rank_has_no_weights_for_two_named_columns_or_labels(db, edges, x, y):
+    script = f"""e[a, b, w] <- [[0, 1, {x}], [0, 2, {y}], [1, 0, {y}], [2, 0, {x}]]
+        ?[n, r] <~ PageRank({edges}, theta: 0.5, iterations: 99, epsilon: 0)"""
     assert db.run(script).column("r") == pytest.approx([8 / 18, 5 / 18, 5 / 18])
+
+
+def test_page_rank_refuses_a_label_among_weights(db):
+    with pytest.raises(eav.Error, match="has the weight 'x'"):
+        db.run("e[a, b, w] <- [[0, 1, 2], [1, 0, 'x']]; ?[n, r] <~ PageRank(e[])")
 
 
 def test_random_walks_go_by_weight(db):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eav.errors import QueryError
-from eav.values.columns import Columns
+from eav.values.columns import Columns, distinct
 from eav.values.words import Array, Words, from_floats
 from lang.builtins.fixed.connectedness import topological_order
 from lang.builtins.fixed.graph import Edges, Graph, csgraph, inverse, solve_triangular, sparse
@@ -38,7 +38,7 @@ def _page_rank(
 
     With Cozo's order of nodes, that gives its scores even when the rounds end before they settle.
     """
-    if len(job.call.inputs[0].args) == 2:  # as in *route[from, to], which asks for no weights
+    if not _has_weights(job):
         job = job._replace(inputs=[job.inputs[0][:2]])
     graph = Graph(job)
     if not graph.size:
@@ -57,6 +57,15 @@ def _page_rank(
         if np.abs(scores - old).sum() < epsilon:
             break
     return [graph.nodes, from_floats(scores[graph.appearance])]
+
+
+def _has_weights(job: Invocation) -> bool:
+    """Cozo ranks without weights, so its scripts pass labelled edges, or name only the two ends."""
+    columns = job.inputs[0]
+    if len(columns) < 3 or len(job.call.inputs[0].args) == 2:
+        return False
+    thirds = map(job.lexicon.value, distinct(columns[2]).tolist())
+    return any(type(third) in (int, float) for third in thirds)
 
 
 @fixed_rule("ClosenessCentrality", 2, EDGES, undirected=flag())
