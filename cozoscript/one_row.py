@@ -1,4 +1,4 @@
-"""A short way for the commonest write: `?[k, v] <- [[$k, $v]] :put relation {k => v}`.
+"""A short way for the commonest writes: `?[k, v] <- [[$k, $v]] :put relation {k => v}`, and `:rm`.
 
 One row of constants and parameters needs no plan, table or scratch ids, which are a third of what
 it would cost to store it. Any other query takes the long way, as does this one if it is faulty.
@@ -6,7 +6,8 @@ it would cost to store it. Any other query takes the long way, as does this one 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from cozoscript.context import Context
@@ -18,77 +19,81 @@ from eav.relations.admission import Admission
 from eav.relations.batch import Batch
 from eav.relations.relation import Relation
 from eav.store.transaction import Transaction
-from eav.values.types import from_python
+from eav.values.types import Value, from_python
 from lang.ir import Call, Const, Expr, Param, Program
 from lang.search.upkeep import follow
 
 
-class _Put(NamedTuple):
+class _Write(NamedTuple):
     """What a query comes to, for as long as the catalog has this `stamp`."""
 
     stamp: bytes
     relation: Relation
-    cells: list[Const | Param]
     plan: list[Fill]
 
 
-_PREPARED: WeakKeyDictionary[Program, _Put] = WeakKeyDictionary()
+_PREPARED: WeakKeyDictionary[Program, _Write] = WeakKeyDictionary()
 
 
-def put_one_row(context: Context, query: Query) -> bool:
-    """Runs the query if it is such a `:put`, and tells whether it was."""
+def write_one_row(context: Context, query: Query) -> bool:
+    """Runs the query if it is such a write, and tells whether it was."""
     program, mutation, returning, assertion, sleep = query
-    if mutation is None or program is None or program.rules or returning or assertion or sleep:
+    if mutation is None or program is None or returning or assertion or sleep:
         return False
-    txn, params = context.txn, context.params
-    put = _PREPARED.get(program)
+    if mutation.op not in ("put", "rm") or program.rules or len(program.facts) != 1:
+        return False
+    txn = context.txn
     try:
-        if put is None or put.stamp != txn.catalog.stamp:
-            if (put := _prepared(txn, program, mutation)) is None:
-                return False
-            _PREPARED[program] = put
-        values = [
-            c.value if isinstance(c, Const) else from_python(params[c.name]) for c in put.cells
-        ]
-    except (Error, KeyError):
+        values = _only_row(program.facts[0].rows, context.params)
+        write = _PREPARED.get(program)
+        if values and (write is None or write.stamp != txn.catalog.stamp):
+            write = _prepared(txn, program, mutation)
+    except Error:
         return False
-    relation = put.relation
-    if relation.name in context.observed:
+    if (
+        write is None
+        or len(values) != len(program.headers)
+        or mutation.relation in context.observed
+    ):
         return False
-    admit = Admission(txn, relation.name, lasting=True).value
+    relation, putting = write.relation, mutation.op == "put"
+    admit = Admission(txn, relation.name, lasting=putting).value
     try:
         row = [
             admit(column, next(defaults(context.evaluator, column)) if at is None else values[at])
-            for column, at in put.plan
+            for column, at in write.plan
         ]
-        changes.put(txn, relation, Batch([tuple(row)], len(row)), follow)
+        change = changes.put if putting else changes.remove
+        change(txn, relation, Batch([tuple(row)], len(row)), follow)
     except Error as error:
         error.span = error.span or mutation.span
         raise
     return True
 
 
-def _prepared(txn: Transaction, program: Program, mutation: Mutation) -> _Put | None:
+def _prepared(txn: Transaction, program: Program, mutation: Mutation) -> _Write | None:
     options = program.fixed or program.order or program.limit or program.offset or program.timeout
-    if mutation.op != "put" or options or len(program.facts) != 1:
-        return None
-    row = _only_row(program.facts[0].rows)
-    cells = [cell for cell in row if isinstance(cell, Const | Param)]
-    if not 0 < len(program.headers) == len(row) == len(cells):
-        return None
     relation = catalog.find(txn, mutation.relation)
-    if relation is None or relation.triggers:
+    if options or not program.headers or relation is None or relation.triggers:
         return None
     relation.require("protected", "change")
     plan = list(fills(relation, mutation, program.headers).values())
-    return _Put(txn.catalog.stamp, relation, cells, plan)
+    write = _PREPARED[program] = _Write(txn.catalog.stamp, relation, plan)
+    return write
 
 
-def _only_row(rows: Expr) -> tuple[Expr, ...]:
-    """The cells of a single row that is written out. Anything else has none."""
+def _only_row(rows: Expr, params: Mapping[str, Any]) -> list[Value]:
+    """The values of a single row that takes no evaluating. Anything else has none."""
     match rows:
         case Call("list", (Call("list", cells),)):
-            return cells
+            plain = [
+                cell.value if isinstance(cell, Const) else from_python(params[cell.name])
+                for cell in cells
+                if isinstance(cell, (Const, Param))
+            ]
+            return plain if len(plain) == len(cells) else []
         case Const([list(values)]):
-            return tuple(map(Const, values))
-    return ()
+            return values
+        case Param(name) if type(given := params[name]) is list and len(given) == 1:
+            return list(map(from_python, given[0])) if type(given[0]) in (list, tuple) else []
+    return []

@@ -9,7 +9,7 @@ from typing import Any
 from cozoscript.context import Context, Effect, Outcome, status
 from cozoscript.filling import declared
 from cozoscript.mutations import mutate
-from cozoscript.one_row import put_one_row
+from cozoscript.one_row import write_one_row
 from cozoscript.parse import parse_trigger
 from cozoscript.syntax.statements import DEFINITIONS, Block, Mutation, Query
 from eav.errors import DataError, Error, QueryError, Span
@@ -28,7 +28,7 @@ _NAP = 0.02
 def run_query(context: Context, query: Query, tables: Mapping[str, Any] | None = None) -> Outcome:
     """Only a trigger's query has `tables`. It sets off no triggers itself."""
     program, mutation = query.program, query.mutation
-    if mutation is not None and tables is None and put_one_row(context, query):
+    if mutation is not None and tables is None and write_one_row(context, query):
         return status()
     outcome: Outcome
     answer = None

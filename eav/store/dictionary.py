@@ -18,7 +18,7 @@ from eav.errors import StorageError
 from eav.store import kv as records
 from eav.store.kv import HEADER, LONG_VALUES, PAGES, VALUES, Buffer, KeyValue
 from eav.values.columns import firsts
-from eav.values.order import STRING, decode
+from eav.values.order import NUMBER, STRING, decode, decode_integers
 from eav.values.types import Value
 from eav.values.words import SERIAL_MASK, Words, make_id, make_ids
 
@@ -99,11 +99,25 @@ def read_many(kv: KeyValue, words: Sequence[int]) -> list[bytes]:
     return encodings
 
 
+def read_integers(kv: KeyValue, words: Words) -> Words:
+    """The values behind sorted ids of numbers, which are all integers too large to be inline."""
+    numbers = np.empty(len(words), np.int64)
+    for at in range(0, len(words), _READ_AT_ONCE):
+        some = words[at : at + _READ_AT_ONCE]
+        data, starts, ends = _entries(kv, some)
+        if (missing := starts == ends).any():
+            raise _unknown(int(some[missing.argmax()]))
+        numbers[at : at + _READ_AT_ONCE] = decode_integers(data, ends)
+    return numbers
+
+
 def read_values(kv: KeyValue, words: Words) -> list[Value]:
-    """The values behind ids. Short ASCII strings are cut straight out of their pages."""
+    """The values behind sorted ids. Short ASCII strings are cut straight out of their pages."""
     if len(words) <= _FEW_TO_READ:
         return [decode(read(kv, word)) for word in words.tolist()]
     values: list[Value] = []
+    if (numbers := int(words.searchsorted(make_id(NUMBER + 1, 0)))) > _FEW_TO_READ:
+        values, words = read_integers(kv, words[:numbers]).tolist(), words[numbers:]
     for at in range(0, len(words), _READ_AT_ONCE):
         some = words[at : at + _READ_AT_ONCE]
         data, starts, ends = _entries(kv, some)

@@ -11,14 +11,16 @@ import numpy as np
 from eav.store import dictionary
 from eav.store.kv import KeyValue
 from eav.values import words as w
-from eav.values.columns import factorize, firsts, sort_order
-from eav.values.order import STRING, decode, encode, encode_strings
+from eav.values.columns import Mask, factorize, firsts, sort_order
+from eav.values.order import NUMBER, STRING, decode, encode, encode_integers, encode_strings
 from eav.values.types import Value, from_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
 
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 _FEW = 32
 _SAMPLE = 4096
+_DECODED_KEPT = 1 << 16
+_SHORT = 100  # characters
 
 
 class Lexicon:
@@ -26,12 +28,15 @@ class Lexicon:
 
     A value that the dictionary lacks gets a scratch id, which matches nothing stored and means
     nothing outside this lexicon. So make a new one after each write.
+
+    `decoded` is where the readers of one commit share the small values that they have read.
     """
 
-    __slots__ = ("_ids", "_values", "kv")
+    __slots__ = ("_decoded", "_ids", "_values", "kv")
 
-    def __init__(self, kv: KeyValue) -> None:
+    def __init__(self, kv: KeyValue, decoded: dict[int, Value] | None = None) -> None:
         self.kv = kv
+        self._decoded = {} if decoded is None else decoded
         self._ids: dict[bytes, int] = {}
         self._values: dict[int, Value] = {}
 
@@ -58,6 +63,8 @@ class Lexicon:
         if isinstance(values, np.ndarray):
             if values.ndim == 1 and (native := w.from_native(values)) is not None:
                 return native
+            if values.ndim == 1 and values.dtype == np.int64:
+                return self._integer_words(values)
             plain = values.ndim == 1 and values.dtype.kind != "M"
             values = values.tolist() if plain else list(values)
         kinds = set(map(type, values))
@@ -79,10 +86,16 @@ class Lexicon:
             return self._string_words(values)
         if kind in _DTYPES:
             with suppress(OverflowError):
-                native = w.from_native(np.fromiter(values, _DTYPES[kind], len(values)))
-                if native is not None:
-                    return native
+                return self.words(np.fromiter(values, _DTYPES[kind], len(values)))
         return self._mixed_words(list(map(from_python, values) if convert else values))
+
+    def _integer_words(self, numbers: Words) -> Words:
+        large = ~w.are_integers(numbers)
+        different, codes = factorize(numbers[large])
+        ids = self.ids_of(different.tolist(), encode_integers(different))
+        words = numbers.copy()
+        words[large] = np.fromiter(ids, np.int64, len(ids)).take(codes)
+        return words
 
     def _string_words(self, texts: Sequence[str]) -> Words:
         """Strings go to the dictionary in order, so that it is read and written page by page."""
@@ -143,9 +156,37 @@ class Lexicon:
             value = self._values[word] = decode(dictionary.read(self.kv, word))
         return value
 
+    def few_values(self, words: Sequence[int]) -> list[Value]:
+        """`value` for each of some words, too few for numpy."""
+        decoded = self._decoded
+        values = list(map(decoded.get, words))
+        if None in values:
+            if len(decoded) > _DECODED_KEPT:
+                decoded.clear()
+            for i, word in enumerate(words):
+                if values[i] is None:
+                    values[i] = value = self.value(word)
+                    small = type(value) is int or (type(value) is str and len(value) < _SHORT)
+                    if small and word < INLINE_MIN and not word & SCRATCH:
+                        decoded[word] = value
+        return values
+
+    def native(self, words: Words) -> Array | None:
+        """`to_native`, also for integers too large to be inline, such as hashes and nanoseconds."""
+        if (native := w.to_native(words)) is not None or not _are_all_integers(words):
+            return native
+        large = words < INLINE_MIN
+        different, codes = factorize(words[large])
+        stored = int(different.searchsorted(w.make_id(NUMBER, SCRATCH)))
+        scratch = np.array(list(map(self.value, different[stored:].tolist())), np.int64)
+        found = np.concatenate([dictionary.read_integers(self.kv, different[:stored]), scratch])
+        numbers = words.copy()
+        numbers[large] = found.take(codes)
+        return numbers
+
     def values(self, words: Words) -> list[Value]:
         """The values of a column. Each different word is decoded once."""
-        if (native := w.to_native(words)) is not None:
+        if (native := self.native(words)) is not None:
             listed: list[Value] = native.tolist()
         else:
             different, codes = factorize(words)
@@ -158,13 +199,18 @@ class Lexicon:
         values = dictionary.read_values(self.kv, words[stored])
         if len(values) == len(words):
             return values
-        decoded, flags = iter(values), stored.tolist()
-        return [next(decoded) if f else self.value(word) for f, word in zip(flags, words.tolist())]
+        every = np.empty(len(words), object)
+        every[stored] = objects(values)
+        every[~stored] = objects(list(map(self.value, words[~stored].tolist())))
+        listed: list[Value] = every.tolist()
+        return listed
 
     def sort_keys(self, words: Words) -> Words:
         """A column that sorts, as integers, the way this one does by value."""
         if w.to_native(words) is not None:
             return words
+        if (integers := self.native(words)) is not None:
+            return integers
         different, codes = factorize(words)
         values = self.distinct_values(different) if w.are_ids(different).any() else []
         return value_ranks(different, values).take(codes)
@@ -194,6 +240,18 @@ def objects(values: Sequence[Any]) -> Array:
     return np.fromiter(values, object, len(values))
 
 
+def are_large_integers(words: Words) -> Mask:
+    """Marks the numbers that are ids."""
+    return (words >= w.make_id(NUMBER, 0)) & (words < w.make_id(NUMBER + 1, 0))
+
+
+def _are_all_integers(words: Words) -> bool:
+    """Other columns are mostly told by their first word."""
+    return all(
+        (w.are_integers(some) | are_large_integers(some)).all() for some in (words[:1], words)
+    )
+
+
 def _mostly_differ(texts: Sequence[str]) -> bool:
     """Whether there are many, with so few repeats that sorting all beats hashing them first."""
     if len(texts) < _SAMPLE:
@@ -212,6 +270,8 @@ def value_ranks(words: Words, values: list[Value]) -> Words:
     if not w.are_ids(words).any():
         numbers = np.where(constants, w.LOWEST, w.from_floats(w.as_floats(words)))
         order = sort_order([numbers, w.are_floats(words).astype(np.int64)])
+    elif _are_all_integers(words):
+        order = sort_order([np.fromiter(values, np.int64, len(values))])
     else:
         skipped = int(constants.sum())
         strings = words[0] >= w.NULL and {w.tag_of(int(words[i])) for i in (skipped, -1)} == {

@@ -31,6 +31,7 @@ class OpenFile:
         self.hindrance: str | None = None
         self.unregistered = False
         self.written = False
+        self._decoded: tuple[int, dict[int, Any]] = -1, {}
         try:
             require_file(path)
             self.claim = Claim(path)
@@ -80,6 +81,13 @@ class OpenFile:
 
     def _is_at_rest(self) -> bool:
         return self.claim.alone or not os.path.exists(lock_path(self.path))
+
+    def decoded(self, commit: int) -> dict[int, Any]:
+        """Values by id, for all readers of one commit. They share nothing with those of another."""
+        latest = self._decoded
+        if latest[0] != commit:
+            latest = self._decoded = commit, {}
+        return latest[1]
 
     def used(self) -> int:
         """The bytes up to the end of the last page."""

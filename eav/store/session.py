@@ -33,6 +33,7 @@ class Session:
             self._opened, begun = file.begin(lease)
             self._map = LmdbMap(begun)
             self.txn = Transaction(self._map, False)
+            self.txn.decoded = self._opened.decoded(begun.id())
         except BaseException:
             file.end(lease)
             raise

@@ -20,10 +20,11 @@ class Transaction:
 
     `as_of`, if set, is the time at which datoms are read unless a pattern names its own.
     `notes` is for the layers above to keep what belongs to this transaction alone.
+    A reader of a file has `decoded`, for its lexicons.
     It is `torn` if it got only part of a savepoint's writes, and can then never commit.
     """
 
-    __slots__ = ("_now", "as_of", "catalog", "kv", "notes", "torn", "writable")
+    __slots__ = ("_now", "as_of", "catalog", "decoded", "kv", "notes", "torn", "writable")
 
     def __init__(self, kv: KeyValue, writable: bool) -> None:
         self.kv = kv
@@ -31,6 +32,7 @@ class Transaction:
         self.catalog = Catalog(kv)
         self.as_of: int | None = None
         self.notes: dict[Hashable, Any] = {}
+        self.decoded: dict[int, Any] | None = None
         self.torn = False
         self._now: int | None = None
 

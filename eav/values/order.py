@@ -17,6 +17,7 @@ import numpy as np
 
 from eav.errors import DataError, StorageError
 from eav.values.types import MAX_DEPTH, Json, Validity, Value, from_python
+from eav.values.words import Array, Words
 
 NULL, BOOL, NUMBER, STRING, BYTES, UUID_, LIST, VECTOR, JSON, VALIDITY, DATE, DATETIME = range(
     2, 14
@@ -25,6 +26,7 @@ NULL, BOOL, NUMBER, STRING, BYTES, UUID_, LIST, VECTOR, JSON, VALIDITY, DATE, DA
 _SIGN = 1 << 63
 _ALL = (1 << 64) - 1
 _DOUBLE = struct.Struct(">d")
+_INTEGER = np.dtype([("tag", "u1"), ("nearest", ">u8"), ("side", "u1"), ("exact", ">u8")])
 _NAN = 0x7FF8 << 48
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -40,6 +42,26 @@ def encode_strings(texts: list[str]) -> list[bytes]:
     """`encode` for many strings."""
     encodings = ("\x05" + "\0\x05".join(texts)).encode("utf-8", "surrogatepass").split(b"\0")
     return encodings if texts and len(encodings) == len(texts) else list(map(encode, texts))
+
+
+def encode_integers(numbers: Words) -> list[bytes]:
+    """`encode` for a column of 64-bit integers."""
+    nearest = numbers.astype(np.float64)
+    bits = nearest.view(np.uint64)
+    records = np.empty(len(numbers), _INTEGER)
+    records["tag"] = NUMBER
+    records["nearest"] = np.where(numbers < 0, ~bits, bits | np.uint64(_SIGN))
+    below = np.minimum(nearest, np.nextafter(2.0**63, 0)).astype(np.int64)
+    records["side"] = 2 * ((numbers > below) & (nearest < 2.0**63))
+    records["exact"] = numbers.view(np.uint64) ^ np.uint64(_SIGN)
+    listed: list[bytes] = records.view(f"V{_INTEGER.itemsize}").tolist()
+    return listed
+
+
+def decode_integers(data: bytes, ends: Words) -> Words:
+    """The integers whose encodings end at these places."""
+    exact: Array = np.ndarray(len(data) - 7, ">u8", data, strides=(1,))[ends - 8]
+    return (exact ^ np.uint64(_SIGN)).view(np.int64)
 
 
 def _encode(value: Value, depth: int) -> bytes:

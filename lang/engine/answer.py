@@ -61,9 +61,11 @@ class Answer:
             if size > 1 and not self.ordered:  # Integers sort much faster than tuples do.
                 rows = list(zip(sorted(words))) if self.table.width == 1 else sorted(rows)
             return Result(self.headers, rows)
-        values = list(map(self.lexicon.value, words))
-        rows = list(zip(*[iter(values)] * self.table.width))
-        if size > 1 and not self.ordered:
+        values, width = self.lexicon.few_values(words), self.table.width
+        rows = list(zip(*[iter(values)] * width))
+        if size > 1 and not self.ordered and width == 1 and comparable(values) is values:
+            rows = list(zip(sorted(values)))
+        elif size > 1 and not self.ordered:
             keys = zip(*map(comparable, zip(*rows)))
             rows = [row for _, row in sorted(zip(keys, rows), key=itemgetter(0))]
         if not WRAPPED.isdisjoint(map(type, values)):

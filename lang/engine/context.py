@@ -16,7 +16,7 @@ from lang.builtins.registry import Function
 from lang.engine.scalar import compile_scalar
 from lang.engine.table import Table
 from lang.ir import Call, Const, Expr, Param, Scan
-from lang.plan.scope import Settings
+from lang.plan.scope import EQUALS, Settings
 from lang.watch import Watch
 
 
@@ -47,7 +47,7 @@ class Context:
         watch: Watch,
     ) -> None:
         self.txn = txn
-        self.lexicon = Lexicon(txn.kv)
+        self.lexicon = Lexicon(txn.kv, txn.decoded)
         self.functions = functions
         self.params = params
         self.few = settings.few
@@ -76,6 +76,8 @@ class Context:
             return self._param(expr)
         if type(expr) is Call and expr.function == "list":
             return list(map(self.constant, expr.args))
+        if type(expr) is Call and expr.function == EQUALS:  # as in `key = $key`, on every lookup
+            return self.functions[EQUALS].call(*map(self.constant, expr.args))
         return compile_scalar(expr, {}, self.functions, fold=False)((), self)
 
     def _param(self, param: Param) -> Value:

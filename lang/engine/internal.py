@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from eav.errors import EvaluationError
+from eav.store.lexicon import are_large_integers
 from eav.values import words as w
-from eav.values.columns import Mask
-from eav.values.order import NUMBER, encode
+from eav.values.order import encode
 from eav.values.types import INT_MAX, INT_MIN, Value, brief
 from eav.values.words import Words
 from lang.builtins.functions import FUNCTIONS
@@ -46,11 +46,6 @@ def equal_words(words: Words) -> tuple[Words, Words, Words] | None:
     others = np.where(floats, np.where(whole, numbers, 0).astype(np.int64), w.from_floats(numbers))
     items = np.stack([words, others, np.full(len(words), w.NEGATIVE_FLOATS)], axis=1)
     return items.ravel(), 3 * np.arange(len(words)), 1 + whole + (words == 0)
-
-
-def are_large_integers(words: Words) -> Mask:
-    """Marks the numbers that are ids."""
-    return (words >= w.make_id(NUMBER, 0)) & (words < w.make_id(NUMBER + 1, 0))
 
 
 def _different(items: Value) -> list[Value]:

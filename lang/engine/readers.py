@@ -27,6 +27,7 @@ from lang.ir import Apply, Scan
 Matches: TypeAlias = dict[Any, list[Row]]  # the outputs for each key
 
 _TUPLES_PER_FEW = 8  # a lookup may give this many times `few` rows before columns are better
+_KEYED_TUPLES = 3  # and this many times more where columns would need an index
 _SEEK_IN_TUPLES = 12  # a seek costs as much as putting this many rows in a dict,
 _SEEK_IN_ROWS = 200  # or as scanning and indexing this many
 _SIFTED_KEYS = 4  # so few keys are looked for by comparison,
@@ -156,7 +157,7 @@ class StoredReader:
         if self._seeks > most and self._seeks * _SEEK_IN_TUPLES > self.size():
             self._matches = self._load().matches()
             return self._matches
-        keys = dict.fromkeys(map(key, rows))
+        keys, most = dict.fromkeys(map(key, rows)), most * _KEYED_TUPLES
         return self._seek(keys, most) if access.follows_keys else self._seek_and_select(keys, most)
 
     def _seek(self, keys: Iterable[Any], most: int) -> Matches | None:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eav.errors import EvaluationError
+from eav.store.lexicon import are_large_integers
 from eav.values import words as w
 from eav.values.columns import number_rows, take, to_rows
 from eav.values.types import Value
 from eav.values.words import Array, Words
 from lang.engine.context import Context
 from lang.engine.frame import Frame
-from lang.engine.internal import are_large_integers
 from lang.engine.membership import Items
 from lang.engine.scalar import compile_scalar, is_constant
 from lang.ir import Call, Const, Expr, Param, Var
@@ -101,7 +101,7 @@ class Vectors:
 
     def _by_kernel(self, expr: Expr) -> Array | None:
         if isinstance(expr, Var):
-            return w.to_native(self.column(expr))
+            return self.context.lexicon.native(self.column(expr))
         if not isinstance(expr, Call) or is_constant(expr, self.context.functions):
             value = self.context.constant(expr)
             return np.array(value) if type(value) in _NUMBERS else None

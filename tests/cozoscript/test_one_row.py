@@ -1,4 +1,4 @@
-"""A `:put` of one row takes a short way, which must do just what the long way does."""
+"""A `:put` or `:rm` of one row takes a short way, which must do just what the long way does."""
 
 import random
 
@@ -10,9 +10,15 @@ TYPES = ["Any", "Any?", "Int", "Float?", "String", "Bool", "Uuid", "Bytes", "Jso
 TYPES += ["(Int, String)", "<F32; 2>", "Validity"]
 VALUES = [None, True, 1, 1.0, 2.5, 2**60, 2**64, "a", "YQ==", "x" * 600, b"a", [1, 2], [1, "a"]]
 VALUES += [[5, True], {"a": 1}, "00000000-0000-4000-8000-000000000001", object]
-PUTS = [
+WRITES = [
     "?[k, v] <- [[$k, $v]] :put t {k => v}",
     "?[v, k] <- [[$v, 1]] :put t",
+    "?[k, v] <- $one :put t {k => v}",
+    "?[k] <- [[$k]] :rm t {k}",
+    "?[k, v] <- $one :rm t {k}",
+    "?[k] <- $one :rm t {k}",
+    "?[k, v] <- $k :put t {k => v}",
+    "?[k, v] <- [[$k, 1 + 1]] :put t {k => v}",
     "?[a, b] <- [[2, 3]] :put t {k = a => v = b}",
     "?[k] <- [[$k]] :put t {k}",
     "?[k, v] <- [[$k]] :put t {k => v}",
@@ -31,7 +37,7 @@ CHANGES = [
 
 
 def story(type):
-    """All that some random puts and changes of definition answer, and leave behind."""
+    """All that some random writes and changes of definition answer, and leave behind."""
     rng, told = random.Random(type), []
     with Client(dataframe=False) as db:
 
@@ -50,7 +56,8 @@ def story(type):
                 db.register_callback("t", lambda *effect: told.append(effect))
             if rng.random() < 0.1:
                 run(rng.choice(CHANGES))
-            run(rng.choice(PUTS[: rng.choice([2, 8])]), dict(zip("kv", rng.choices(VALUES, k=2))))
+            k, v = rng.choices(VALUES, k=2)
+            run(rng.choice(WRITES[: rng.choice([4, None])]), {"k": k, "v": v, "one": [(k, v)]})
             run("?[k, v, w] := *t[k, v, w]")
         run("?[k] := *seen[k]")
         run("?[v, k] := *t:by_v[v, k]")
@@ -59,14 +66,14 @@ def story(type):
 
 @pytest.mark.parametrize("type", TYPES)
 def test_the_short_way_does_what_the_long_way_does(type, monkeypatch):
-    short_way, taken = queries.put_one_row, []
+    short_way, taken = queries.write_one_row, []
 
     def counted(*args):
         taken.append(short_way(*args))
         return taken[-1]
 
-    monkeypatch.setattr(queries, "put_one_row", counted)
+    monkeypatch.setattr(queries, "write_one_row", counted)
     short = story(type)
-    monkeypatch.setattr(queries, "put_one_row", lambda *_: False)
+    monkeypatch.setattr(queries, "write_one_row", lambda *_: False)
     assert short == story(type)
     assert any(taken)

@@ -24,6 +24,7 @@ THRESHOLDS = {
     "lang.engine.intersect._WORTH_TURNING": 0,
     "lang.engine.joins._MOST_TUPLES": 2,
     "lang.engine.ordering.FEW_TO_SORT": 1,
+    "lang.engine.readers._KEYED_TUPLES": 1,
     "lang.engine.readers._SEEK_IN_ROWS": 2,
     "lang.engine.readers._SIFTINGS": 1,
     "lang.engine.readers._TUPLES_PER_FEW": 2,

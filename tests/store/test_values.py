@@ -5,11 +5,12 @@ from uuid import UUID
 import numpy as np
 import pytest
 
+import eav
 from eav.errors import DataError
 from eav.store.lexicon import Interner, Lexicon
 from eav.store.overlay import Overlay
 from eav.values import words
-from eav.values.order import decode, encode
+from eav.values.order import decode, encode, encode_integers
 from eav.values.types import Json, Validity, from_python
 
 INF = float("inf")
@@ -67,6 +68,26 @@ def test_a_long_column_gets_the_words_that_its_values_get_one_by_one(make, diffe
     assert list(map(encode, lexicon.values(found))) == list(map(encode, column))
 
 
+@pytest.mark.parametrize("stored", [0, 200, 1000])
+def test_a_column_of_large_integers_is_what_they_are_one_by_one(stored):
+    rng, kv = random.Random(stored), Overlay()
+    edges = [
+        sign * 2**bits + by for sign in (-1, 1) for bits in range(51, 64) for by in range(-3, 4)
+    ]
+    numbers = [n for n in edges if -(2**63) <= n < 2**63] + [0, 7, 2**63 - 512, 2**63 - 513]
+    numbers += [rng.getrandbits(64) - 2**63 for _ in range(300)]
+    rng.shuffle(numbers)
+    assert encode_integers(np.array(numbers)) == list(map(encode, numbers))
+    Interner(kv).words(numbers[:stored])
+    lexicon = Lexicon(kv)
+    column = lexicon.words(numbers)
+    assert column.tolist() == list(map(lexicon.word, numbers))
+    assert lexicon.values(column) == lexicon.few_values(column.tolist()) == numbers
+    assert [numbers[i] for i in lexicon.sort_keys(column).argsort()] == sorted(numbers)
+    mixed = lexicon.words([*numbers, "a", 0.5])
+    assert lexicon.values(mixed) == [*numbers, "a", 0.5]
+
+
 def test_floats_and_timestamps_are_inline_and_keep_their_order():
     floats = [value for value in ASCENDING if type(value) is float]
     column = words.from_floats(np.array(floats))
@@ -86,3 +107,17 @@ def test_a_list_that_holds_itself_is_refused():
     loop.append(loop)
     with pytest.raises(DataError, match="nested"):
         from_python(loop)
+
+
+def test_readers_share_only_what_is_stored_in_their_commit(tmp_path):
+    """Scratch ids recur from query to query, and compacting gives stored ones to other values."""
+    text = "(find ?n ?longer ?l) (where (_ :name ?n) (_ :list ?l) (= ?longer (concat ?n ?end)))"
+    with eav.connect(tmp_path / "shared.eav") as db:
+        for name in ("Ada", "Bo", "Cy"):
+            db.transact([{"db/id": 1, "name": name, "list": ([name],)}])
+            for end in "!?":
+                [row] = db.query(text, {"end": end}).rows
+                assert row == (name, name + end, [name])
+                row[2].append("mine")
+            db.erase(1)
+            db.compact()
