@@ -181,9 +181,9 @@ class Client:
                 transfer.import_rows(self._connection.evaluator, txn, name, table)
 
     def backup(self, path: Path) -> None:
-        """Copies one snapshot of everything to a new file, which is a database itself."""
+        """Copies one snapshot of everything to a new or empty file, which is a database itself."""
         with refusals():
-            self._connection.store.backup(path)
+            self._connection.store.backup(path, fill_empty=True)
 
     def restore(self, path: Path) -> None:
         """Fills this database, which must be empty, from a backup."""

@@ -25,13 +25,20 @@ def create(path: str, sync: bool) -> None:
         fill(draft, [version_record()])
 
 
-def create_over_empty(path: str, sync: bool) -> None:
-    """Makes a database of a file without any bytes, such as `tempfile` leaves."""
+def is_empty_file(path: str) -> bool:
+    """Whether a file has no bytes at all, as one that `tempfile` leaves."""
+    return os.path.isfile(path) and not os.path.getsize(path)
+
+
+def create_over_empty(path: str, sync: bool, records: Iterable[Record] | None = None) -> bool:
+    """Makes a database of an empty file, unless another process is quicker. Tells if it did."""
     claim = Claim(path)
     try:
-        if claim.alone and not os.path.getsize(path):
-            with replacing(path, sync) as draft:
-                fill(draft, [version_record()])
+        if not claim.alone or os.path.getsize(path):
+            return False
+        with replacing(path, sync) as draft:
+            fill(draft, records or [version_record()])
+        return True
     finally:
         claim.release()
 

@@ -59,7 +59,7 @@ class Store:
                 if self.read_only:
                     raise StorageError(f"there is no database at {self.path}", code="missing")
                 creation.create(self.path, self._sync)
-            elif fill_empty and os.path.isfile(self.path) and not os.path.getsize(self.path):
+            elif fill_empty and creation.is_empty_file(self.path):
                 creation.create_over_empty(self.path, self._sync)
         except (OSError, lmdb.Error) as cause:
             raise failures.explained(cause, f"create {self.path}") from cause
@@ -86,11 +86,21 @@ class Store:
         with file.closed_for_now(f"compact {self.path}"):
             compact(file.path)
 
-    def backup(self, path: str | os.PathLike[str]) -> None:
+    def backup(self, path: str | os.PathLike[str], fill_empty: bool = False) -> None:
         """Copies one snapshot to a new file, while writers go on."""
-        with creation.new_file(real_path(path)) as draft, self.read() as txn:
-            creation.keep_as_private(draft, self.path)
-            creation.fill(draft, checked_records(txn.kv, b""))
+        target = real_path(path)
+        with self.read() as txn:
+            records = checked_records(txn.kv, b"")
+            if fill_empty and creation.is_empty_file(target):
+                try:
+                    creation.keep_as_private(target, self.path)
+                    if creation.create_over_empty(target, True, records):
+                        return
+                except (OSError, lmdb.Error) as cause:
+                    raise failures.explained(cause, f"write {target}") from cause
+            with creation.new_file(target) as draft:
+                creation.keep_as_private(draft, self.path)
+                creation.fill(draft, records)
 
     def page_problems(self) -> list[str]:
         """What is wrong with the file's pages. Writers wait meanwhile, if they can be made to."""

@@ -178,6 +178,16 @@ def test_a_bad_import_changes_nothing(client, rows, table, bad):
     assert rows(ALL) == [[1, "a"], [2, "b"]]
 
 
+def test_a_backup_fills_an_empty_file(client, rows, tmp_path):
+    rows("?[k] <- [['a']] :create kept {k}")
+    path = tmp_path / "made-by-tempfile"
+    path.touch()
+    client.backup(path)
+    with Client(dataframe=False) as other:
+        other.restore(path)
+        assert other.run("?[k] := *kept[k]")["rows"] == [["a"]]
+
+
 def test_backup_restore_and_import_from_backup(client, rows, table, tmp_path):
     path = tmp_path / "backup.db"
     client.backup(path)

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+import eav
 from eav.store.lexicon import Interner, Lexicon
 from eav.store.overlay import Overlay
 from eav.values.order import decode, encode
@@ -49,3 +50,28 @@ def test_the_words_equal_to_a_column():
         equal = [other for other in values if FUNCTIONS["eq"].call(value, other)]
         assert sorted(items[start : start + count]) == sorted(lexicon.words(equal))
     assert equal_words(lexicon.words([2**60])) is equal_words(lexicon.words([2.0**60])) is None
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "t > 1700000000000000150",
+        "t - 1700000000000000000",
+        "t % 7",
+        "t / 2",
+        "t == 1.7e18",
+        "t * 9",
+    ],
+)
+def test_integers_too_large_to_be_inline_compute_in_columns_as_they_do_alone(db, expression):
+    def outcome(script, params=None):
+        try:
+            return db.run(script, params).rows
+        except eav.EvaluationError as error:
+            return error.code
+
+    times = [5, *(1_700_000_000_000_000_000 + 3 * n for n in range(300))]
+    db.run("?[t] := t in $times :create event {t}", {"times": times})
+    alone = [outcome(f"?[t, x] := t = $t, x = {expression}", {"t": t}) for t in times]
+    expected = "overflow" if "overflow" in alone else [row for [row] in alone]
+    assert repr(outcome(f"?[t, x] := *event[t], x = {expression}")) == repr(expected)
