@@ -11,6 +11,7 @@ from uuid import UUID
 import numpy as np
 
 from cozoscript.control import Chain
+from eav.datoms.collector import CollectorPaused
 from eav.errors import Error
 from eav.store.lexicon import objects
 from eav.values.types import Json
@@ -86,4 +87,5 @@ def response(result: Result) -> dict[str, Any]:
 def _plain_column(column: Coded) -> Coded:
     if column.values.dtype != object or _ALREADY_PLAIN.issuperset(map(type, column.values)):
         return column
-    return Coded(objects(list(map(plain, column.array()))))
+    with CollectorPaused():
+        return Coded(objects(list(map(plain, column.array()))))

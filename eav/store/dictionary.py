@@ -148,6 +148,12 @@ def _entries(kv: KeyValue, words: Words) -> tuple[bytes, Words, Words]:
     return data, bases + offsets[places], bases + offsets[places + 2]
 
 
+def numbered(encodings: Sequence[bytes], first: int) -> Words:
+    """Ids for some values, with the serial numbers from `first` on."""
+    tags = np.frombuffer(bytes(map(itemgetter(0), encodings)), np.uint8).astype(np.int64)
+    return make_ids(tags, np.arange(first, first + len(encodings)))
+
+
 def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:
     """Gives ids to different values that have none.
 
@@ -161,8 +167,7 @@ def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:
         kv.put(value_key(encodings[0]), _WORD.pack(word))
         _append_pages(kv, first, list(encodings))
         return [word]
-    tags = np.frombuffer(bytes(map(itemgetter(0), encodings)), np.uint8).astype(np.int64)
-    words = make_ids(tags, np.arange(first, first + len(encodings)))
+    words = numbered(encodings, first)
     kv.put_many(zip(_value_keys(encodings), words.view("V8").tolist()))
     _append_pages(kv, first, list(encodings))
     listed: list[int] = words.tolist()

@@ -32,12 +32,13 @@ class Lexicon:
     `decoded` is where the readers of one commit share the small values that they have read.
     """
 
-    __slots__ = ("_decoded", "_ids", "_values", "kv")
+    __slots__ = ("_decoded", "_encodings", "_ids", "_values", "kv")
 
     def __init__(self, kv: KeyValue, decoded: dict[int, Value] | None = None) -> None:
         self.kv = kv
         self._decoded = {} if decoded is None else decoded
         self._ids: dict[bytes, int] = {}
+        self._encodings: dict[int, bytes] = {}  # of the scratch ids
         self._values: dict[int, Value] = {}
 
     def word(self, value: Value) -> int:
@@ -141,7 +142,11 @@ class Lexicon:
     def _name(self, encodings: list[bytes], values: list[Value]) -> list[int]:
         """Gives ids to different values that have none."""
         first = SCRATCH + len(self._ids)
-        ids = [w.make_id(encoded[0], serial) for serial, encoded in enumerate(encodings, first)]
+        if len(encodings) == 1:
+            ids = [w.make_id(encodings[0][0], first)]
+        else:
+            ids = dictionary.numbered(encodings, first).tolist()
+        self._encodings.update(zip(ids, encodings))
         self._ids.update(zip(encodings, ids))
         self._values.update(zip(ids, values))
         return ids
@@ -197,13 +202,7 @@ class Lexicon:
         """The values of a sorted column of different words."""
         stored = w.are_ids(words) & (words & SCRATCH == 0)
         values = dictionary.read_values(self.kv, words[stored])
-        if len(values) == len(words):
-            return values
-        every = np.empty(len(words), object)
-        every[stored] = objects(values)
-        every[~stored] = objects(list(map(self.value, words[~stored].tolist())))
-        listed: list[Value] = every.tolist()
-        return listed
+        return _merged(stored, values, list(map(self.value, words[~stored].tolist())))
 
     def sort_keys(self, words: Words) -> Words:
         """A column that sorts, as integers, the way this one does by value."""
@@ -212,8 +211,32 @@ class Lexicon:
         if (integers := self.native(words)) is not None:
             return integers
         different, codes = factorize(words)
-        values = self.distinct_values(different) if w.are_ids(different).any() else []
-        return value_ranks(different, values).take(codes)
+        return self.ranks(different).take(codes)
+
+    def ranks(self, words: Words, values: list[Value] | None = None) -> Words:
+        """The rank in value order of each of some different, sorted words.
+
+        Strings and integers sort fastest as `values`, if those are at hand.
+        """
+        if not w.are_ids(words).any():
+            constants = (words >= w.NULL) & (words <= w.TRUE)  # They come before all else.
+            numbers = np.where(constants, w.LOWEST, w.from_floats(w.as_floats(words)))
+            order = sort_order([numbers, w.are_floats(words).astype(np.int64)])
+        elif values and _are_all_integers(words):
+            order = sort_order([np.fromiter(values, np.int64, len(values))])
+        else:
+            strings = words[0] >= w.make_id(STRING, 0) and words[-1] < w.make_id(STRING + 1, 0)
+            keys = (values or self.distinct_values(words)) if strings else self._encoded(words)
+            order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+        ranks = np.empty(len(words), np.int64)
+        ranks[order] = np.arange(len(words))
+        return ranks
+
+    def _encoded(self, words: Words) -> list[bytes]:
+        """The encodings of sorted words. No id is decoded, or encoded again."""
+        stored = w.are_ids(words) & (words & SCRATCH == 0)
+        others = [self._encodings.get(x) or encode(self.value(x)) for x in words[~stored].tolist()]
+        return _merged(stored, dictionary.read_many(self.kv, words[stored].tolist()), others)
 
 
 class Interner(Lexicon):
@@ -240,6 +263,16 @@ def objects(values: Sequence[Any]) -> Array:
     return np.fromiter(values, object, len(values))
 
 
+def _merged(mask: Mask, marked: list[Any], others: list[Any]) -> list[Any]:
+    """One list from the items for the places that a mask marks, and those for the others."""
+    if not marked or not others:
+        return marked or others
+    every = np.empty(len(mask), object)
+    every[mask], every[~mask] = objects(marked), objects(others)
+    listed: list[Any] = every.tolist()
+    return listed
+
+
 def are_large_integers(words: Words) -> Mask:
     """Marks the numbers that are ids."""
     return (words >= w.make_id(NUMBER, 0)) & (words < w.make_id(NUMBER + 1, 0))
@@ -259,27 +292,3 @@ def _mostly_differ(texts: Sequence[str]) -> bool:
     sample = texts[:: len(texts) // _SAMPLE]
     repeats_if_each_came_twice = len(sample) ** 2 // (2 * len(texts))
     return len(sample) - len(set(sample)) <= repeats_if_each_came_twice
-
-
-def value_ranks(words: Words, values: list[Value]) -> Words:
-    """The rank in value order of each of some different, sorted words.
-
-    Their values are looked at only if some are ids.
-    """
-    constants = (words >= w.NULL) & (words <= w.TRUE)  # They come before all else.
-    if not w.are_ids(words).any():
-        numbers = np.where(constants, w.LOWEST, w.from_floats(w.as_floats(words)))
-        order = sort_order([numbers, w.are_floats(words).astype(np.int64)])
-    elif _are_all_integers(words):
-        order = sort_order([np.fromiter(values, np.int64, len(values))])
-    else:
-        skipped = int(constants.sum())
-        strings = words[0] >= w.NULL and {w.tag_of(int(words[i])) for i in (skipped, -1)} == {
-            STRING
-        }
-        keys = values if strings else list(map(encode, values))
-        start = skipped if strings else 0
-        order = np.array([*range(start), *sorted(range(start, len(keys)), key=keys.__getitem__)])
-    ranks = np.empty(len(words), np.int64)
-    ranks[order] = np.arange(len(words))
-    return ranks

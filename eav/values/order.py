@@ -27,6 +27,8 @@ _SIGN = 1 << 63
 _ALL = (1 << 64) - 1
 _DOUBLE = struct.Struct(">d")
 _INTEGER = np.dtype([("tag", "u1"), ("nearest", ">u8"), ("side", "u1"), ("exact", ">u8")])
+_NATURAL = struct.Struct(">BdxQ")
+_EXACT = 1 << 53  # every smaller integer is a float too
 _NAN = 0x7FF8 << 48
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -94,6 +96,8 @@ def _list_item(item: Value, depth: int) -> bytes:
 @lru_cache(1 << 14)
 def _integer_item(item: int) -> bytes:
     """The paths that a recursion builds list the same nodes again and again."""
+    if 0 <= item < _EXACT:  # Negating its float sets the sign bit, as `_double` does.
+        return _NATURAL.pack(NUMBER, -float(item), item + _SIGN).replace(b"\0", b"\0\xff") + b"\0\1"
     return _list_item(item, 0)
 
 
@@ -149,7 +153,7 @@ def decode(data: bytes) -> Value:
         if data[0] == STRING:
             return data[1:].decode("utf-8", "surrogatepass")
         if data[0] == LIST:
-            return _decode_list(data, 1)[0]
+            return _decode_strings(data) or _decode_list(data, 1)[0]
         return _DECODERS[data[0]](data[1:])
     except (
         ValueError,
@@ -162,6 +166,14 @@ def decode(data: bytes) -> Value:
         raise StorageError(
             "a stored value is damaged", hint="run `eav check` on the file", code="damaged"
         ) from cause
+
+
+def _decode_strings(data: bytes) -> list[str] | None:
+    """A list of nothing but strings without NUL, which can be split all at once."""
+    items = data[2:-3]
+    if data[1] == STRING and data[-3:] == b"\0\1\0" and items.count(0) == items.count(b"\0\1\5"):
+        return items.decode("utf-8", "surrogatepass").split("\0\1\5")
+    return None
 
 
 def _decode_list(data: bytes, at: int) -> tuple[list[Value], int]:

@@ -8,7 +8,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from eav.store.lexicon import Lexicon, objects, value_ranks
+from eav.datoms.collector import CollectorPaused
+from eav.store.lexicon import Lexicon, objects
 from eav.values import words as w
 from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
 from eav.values.types import WRAPPED, Value, to_python
@@ -54,7 +55,8 @@ class Answer:
         """The rows as Python data, sorted by value unless the query ordered them."""
         size = self.table.size
         if size > _FEW_TO_DECODE:
-            return Result._of_columns(self.headers, self._decoded_columns())
+            with CollectorPaused():
+                return Result._of_columns(self.headers, self._decoded_columns())
         rows: list[tuple[Value, ...]] = self.table.rows()
         words = rows[0] if size == 1 else list(chain.from_iterable(rows))
         if not rows or (min(words) >= w.INLINE_MIN and max(words) <= w.INLINE_MAX):
@@ -96,7 +98,7 @@ class Answer:
         values = self.lexicon.distinct_values(different)
         costly = before and len(values) > len(words) // 16
         if not (self.ordered or (costly and all_differ(before))):
-            ranks = value_ranks(different, values)
+            ranks = self.lexicon.ranks(different, values)
             codes, values = ranks.take(codes), objects(values).take(sort_order([ranks])).tolist()
         plain = WRAPPED.isdisjoint(map(type, values))
         return codes, values if plain else list(map(to_python, values))

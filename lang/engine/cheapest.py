@@ -3,6 +3,7 @@
     best[b, min_cost(r)] := best[a, p], edge[a, b, k], r = [append(first(p), b), last(p) + k]
 
 Costs are numbers, which numpy compares, while each path is a new list that Python must build.
+Under `latest_by([data, time])` it is the same, but the greatest wins.
 """
 
 from __future__ import annotations
@@ -22,11 +23,13 @@ from lang.ir import Aggregation, Bind, Body, Call, Rule, Var
 from lang.ir.walk import mentioned, names
 
 COST = Var("#cost")
+_WINNERS: dict[tuple[str, ...], np.ufunc] = {("min_cost",): np.minimum, ("latest_by",): np.maximum}
 
 
 class Contest(NamedTuple):
     """A body in two parts. The `entry` binds the `keys` and COST; the `prize` is for the best."""
 
+    better: np.ufunc
     keys: list[Var]
     entry: Body
     prize: Body
@@ -34,7 +37,8 @@ class Contest(NamedTuple):
 
 def as_contest(rule: Rule, body: Body, head: Sequence[Var], given: set[str]) -> Contest | None:
     """`head` has a variable of the body for each column of the rule. The `given` come bound."""
-    if [term.function for term in rule.head if isinstance(term, Aggregation)] != ["min_cost"]:
+    better = _WINNERS.get(tuple(t.function for t in rule.head if isinstance(t, Aggregation)))
+    if better is None:
         return None
     keys = [var for var, term in zip(head, rule.head) if not isinstance(term, Aggregation)]
     [pair] = [var for var, term in zip(head, rule.head) if isinstance(term, Aggregation)]
@@ -42,7 +46,7 @@ def as_contest(rule: Rule, body: Body, head: Sequence[Var], given: set[str]) -> 
         match atom:
             case Bind(var, Call("list", (_, cost))) if var == pair:
                 entry, prize = _parted((*body, Bind(COST, cost)), given | names([*keys, COST]))
-                return Contest(keys, entry, prize) if atom in prize else None
+                return Contest(better, keys, entry, prize) if atom in prize else None
     return None
 
 
@@ -58,9 +62,12 @@ def _parted(body: Body, needed: set[str]) -> tuple[Body, Body]:
 
 
 class Cheapest:
-    """Drops each row that costs more than another of its batch with the same keys. Ties stay."""
+    """Drops each row that another of its batch with the same keys is `better` than. Ties stay."""
 
-    def __init__(self, keys: Sequence[int], cost: int, keep: Sequence[int]) -> None:
+    def __init__(
+        self, better: np.ufunc, keys: Sequence[int], cost: int, keep: Sequence[int]
+    ) -> None:
+        self.better = better
         self.keys = keys
         self.cost = cost
         self.keep = keep
@@ -76,7 +83,9 @@ class Cheapest:
                 continue
             keys = [frame.columns[slot] for slot in self.keys] or [np.zeros(frame.size, np.int64)]
             examples, groups = number_rows(keys)
-            least = costs.take(examples)
-            with np.errstate(invalid="ignore"):  # With a NaN among them, all of a group stay.
-                np.minimum.at(least, groups, costs)
-            yield frame.pick(~(costs > least.take(groups)), self.keep)
+            best = costs.take(examples)
+            with np.errstate(invalid="ignore"):
+                self.better.at(best, groups, costs)
+            best = best.take(groups)
+            # With a NaN among them, all of a group stay.
+            yield frame.pick((costs == best) | (best != best), self.keep)

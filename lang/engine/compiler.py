@@ -104,7 +104,7 @@ class Builder:
         live = wanted | mentioned(contest.prize)
         self.add_body(contest.entry, live | {COST.name}, distinct, rows)
         keys = [self.slots[key.name] for key in contest.keys]
-        self.steps.append(Cheapest(keys, self.slots[COST.name], self._keep(live)))
+        self.steps.append(Cheapest(contest.better, keys, self.slots[COST.name], self._keep(live)))
         self.compiler.notes.append(Note(self.depth, self.steps[-1], None, self._rows))
         self.add_body(contest.prize, wanted, dict.fromkeys(self.slots, self._rows), self._rows)
 

@@ -28,6 +28,7 @@ from lang.ir.walk import head_terms, mentioned, names
 from lang.plan.access import choose_path, find_bounds
 
 FIRST_CHUNK = 1024
+_FEWEST = 64  # rows to look at in one go
 _ALL_STRINGS = bytes([STRING]), bytes([STRING, 255])
 
 
@@ -44,7 +45,7 @@ def first_rows(outputs: Iterable[Output], width: int, wanted: int, context: Cont
 def _first_different(batches: Iterable[Table], width: int, wanted: int) -> Table:
     found: dict[w.Row, None] = {}
     for batch in batches if wanted else ():
-        for part in slices(batch.columns()[-width:], FIRST_CHUNK):
+        for part in slices(batch.columns()[-width:], min(_FEWEST + wanted, FIRST_CHUNK)):
             found.update(dict.fromkeys(to_rows(part)))
             if len(found) >= wanted:
                 return Table(width, list(islice(found, wanted)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eav.datoms.collector import CollectorPaused
 from eav.errors import EvaluationError
 from eav.store.lexicon import are_large_integers
 from eav.values import words as w
@@ -64,8 +65,9 @@ class Vectors:
             return words
         if (native := self._native(expr)) is not None:
             return lexicon.words(native)
-        values, codes = self.boxed(expr)
-        return lexicon.words(values, convert=False).take(codes)
+        with CollectorPaused():
+            values, codes = self.boxed(expr)
+            return lexicon.words(values, convert=False).take(codes)
 
     def _native(self, expr: Expr) -> Array | None:
         """A number or a bool for each row, if numpy can work them out."""

@@ -46,6 +46,11 @@ def sparse(node):
     return node * 0x9E3779B97F4A7C15 % 10**15
 
 
+def hashed(node):
+    """Too large to be inline."""
+    return node * 0x9E3779B97F4A7C15 % 2**63
+
+
 def named(node):
     return f"node-{sparse(node):x}"
 

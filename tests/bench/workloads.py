@@ -78,6 +78,19 @@ def triangles(title, graph, target=10):
     )
 
 
+def two_hops(title, label):
+    return Workload(
+        title,
+        partial(data.graph, 20_000, 200_000, label=label),
+        "?[c] := *edge[$a, b], *edge[b, c]",
+        lisp="(find ?c) (where (?a :edge ?b) (?b :edge ?c))",
+        calls=picks(1000, lambda rng: {"a": label(rng.randrange(20_000))}),
+        target=1.5,
+        rounds=3,
+        large=False,
+    )
+
+
 def people(title, script, lisp, make):
     return Workload(
         title,
@@ -150,6 +163,7 @@ WORKLOADS = {
     ),
     "reachable": reachable("Reachable from one node, a million edges", int),
     "reachable-sparse": reachable("The same with sparse ids", data.sparse),
+    "reachable-hashes": reachable("The same with 63-bit ids", data.hashed),
     "bound-start": Workload(
         "Right-recursive rule with a bound start, 3,000 edges",
         partial(data.graph, 1000, 3000),
@@ -238,16 +252,8 @@ WORKLOADS = {
         large=False,
         rounds=3,
     ),
-    "two-hops": Workload(
-        "Two hops from one node",
-        partial(data.graph, 20_000, 200_000),
-        "?[c] := *edge[$a, b], *edge[b, c]",
-        lisp="(find ?c) (where (?a :edge ?b) (?b :edge ?c))",
-        calls=picks(1000, lambda rng: {"a": rng.randrange(20_000)}),
-        target=1.5,
-        rounds=3,
-        large=False,
-    ),
+    "two-hops": two_hops("Two hops from one node", int),
+    "two-hops-strings": two_hops("The same with string ids", data.named),
     "import": Workload(
         "`import_relations`, a million rows",
         partial(data.graph, 200_000, 10**6),

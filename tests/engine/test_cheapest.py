@@ -1,4 +1,4 @@
-"""`min_cost` builds its data only for rows that can win, which must change no answer."""
+"""`min_cost` and `latest_by` build their data only for rows that can win."""
 
 import random
 
@@ -21,6 +21,8 @@ PROGRAMS = [
     "?[min_cost(r)] := edge[a, b, k], edge[b, c, l], r = [[a, b, c], k * 2 + l]",
     "?[min_cost(r), odd] := edge[a, b, k], odd = a % 2, r = [[a, b], -k]",
     "?[a, min_cost(r)] := edge[a, b, k], r = [b, k], first(r) > 2",
+    "?[a, latest_by(r)] := edge[a, b, k], edge[b, c, l], r = [[b, c], k * 2 + l]",
+    "?[a, latest_by(r)] := edge[a, b, k], r = [b, if(b > 2, k, null)]",
     "?[a, min_cost(r), max(b)] := edge[a, b, k], r = [b, k]",
 ]
 
