@@ -56,6 +56,7 @@ class Aggregate(NamedTuple):
     It is `ordered` if the order of the values matters, even just for ties.
     It `widens` if it takes a group that mixes integers and floats as floats.
     It is `opaque` if it only tells values apart, so that its kernel can be given any words.
+    It goes `by_order` if it picks a value of any type by that, so that its kernel can take ranks.
     """
 
     name: str
@@ -66,6 +67,7 @@ class Aggregate(NamedTuple):
     ordered: bool = False
     widens: bool = False
     opaque: bool = False
+    by_order: bool = False
     options: int = 0
 
 

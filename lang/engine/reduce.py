@@ -48,6 +48,8 @@ class Fold(NamedTuple):
         """A word for each group. `groups` numbers the rows, using every number below `size`."""
         if (reduced := self._by_kernel(context, groups, size, words)) is not None:
             return reduced
+        if (reduced := self._by_rank(context, groups, size, words)) is not None:
+            return reduced
         result = np.zeros(size, np.int64)
         left = np.ones(size, np.bool_)
         if self.aggregate.kernel and w.to_native(words) is None:
@@ -83,6 +85,17 @@ class Fold(NamedTuple):
         with np.errstate(all="ignore"):
             reduced = kernel(groups, size, native)
         return None if reduced is None else context.lexicon.words(reduced)
+
+    def _by_rank(self, context: Context, groups: Words, size: int, words: Words) -> Words | None:
+        kernel = self.aggregate.kernel
+        if kernel is None or not self.aggregate.by_order or not w.are_ids(words).all():
+            return None
+        ranks, result = context.lexicon.sort_keys(words), np.zeros(size, np.int64)
+        if (best := kernel(groups, size, ranks)) is None:
+            return None
+        picked = ranks == best.take(groups)
+        result[groups[picked]] = words[picked]
+        return result
 
     def _by_python(self, context: Context, groups: Words, size: int, words: Words) -> Words:
         lexicon = context.lexicon

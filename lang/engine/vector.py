@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Mapping
 from itertools import repeat
 from time import monotonic
@@ -134,7 +135,7 @@ class Vectors:
         return len(names([expr])) > 1
 
     def _by_words(self, call: Call) -> Array | None:
-        """Tests of identity, which need not know what the words mean."""
+        """Tests of identity and of order, which need no values."""
         match call:
             case Call(
                 "eq" | "neq", (Var() | Const() | Param() as a, Var() | Const() | Param() as b)
@@ -143,12 +144,27 @@ class Vectors:
                 if _has_no_numbers(left) or _has_no_numbers(right):
                     same: Array = left == right
                     return same if call.function == "eq" else ~same
+            case Call("lt" | "le" | "gt" | "ge", (a, b)) if not any(
+                isinstance(arg, Call) for arg in call.args
+            ):
+                return self._by_rank(call.function, self._operand(a), self._operand(b))
             case Call("is_null", (Var() as var,)):
                 return np.equal(self.column(var), w.NULL)
             case Call("is_in", (Var() as var, items)) if is_constant(items, self.context.functions):
                 if type(listed := self.context.constant(items)) is list:
                     return Items.of(listed, self.context).counts(self.column(var)) > 0
         return None
+
+    def _by_rank(self, function: str, left: Words, right: Words) -> Array | None:
+        """Compares ids of one type, such as dates, by sorting the different ones once."""
+        if not w.is_id(left.item(0)):
+            return None
+        low, high = int(min(left.min(), right.min())), int(max(left.max(), right.max()))
+        if not (w.is_id(low) and w.tag_of(low) == w.tag_of(high)):
+            return None
+        ranks = self.context.lexicon.sort_keys(np.append(left, right))
+        compared: Array = getattr(operator, function)(ranks[: left.size], ranks[left.size :])
+        return compared
 
     def _operand(self, expr: Expr) -> Words:
         return self.column(expr) if isinstance(expr, Var) else np.array(self.context.word(expr))

@@ -3,6 +3,7 @@
 import math
 import random
 from datetime import date
+from uuid import UUID
 
 import numpy as np
 import pytest
@@ -75,3 +76,29 @@ def test_integers_too_large_to_be_inline_compute_in_columns_as_they_do_alone(db,
     alone = [outcome(f"?[t, x] := t = $t, x = {expression}", {"t": t}) for t in times]
     expected = "overflow" if "overflow" in alone else [row for [row] in alone]
     assert repr(outcome(f"?[t, x] := *event[t], x = {expression}")) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        date.fromordinal,
+        lambda n: UUID(int=n**9),
+        "é{}".format,
+        lambda n: 2**60 + n,
+        lambda n: (n, "a"),
+    ],
+)
+def test_values_that_are_ids_compare_in_columns_as_they_do_alone(db, make):
+    rng = random.Random(1)
+    rows = [(i, i % 5, make(rng.randrange(1, 40)), make(rng.randrange(1, 40))) for i in range(200)]
+    db.run("?[i, g, a, b] <- $rows :create t {i => g, a, b}", {"rows": rows})
+    limit = {"limit": make(20)}
+    for test in ("a < b", "a <= b", "a > $limit", "$limit >= b"):
+        script = f"?[i, x] := *t[i, _, a, b], x = {test}"
+        alone = [db.run(script + ", i == $i", {**limit, "i": i}).rows[0] for i in range(200)]
+        assert db.run(script, limit).rows == alone
+    found = db.query("(find ?g (min ?a) (max ?a)) (where (t _ ?g ?a _))").rows
+    groups = [[encode(row[2]) for row in rows[g::5]] for g in range(5)]
+    assert [(encode(low), encode(high)) for _, low, high in found] == [
+        (min(group), max(group)) for group in groups
+    ]

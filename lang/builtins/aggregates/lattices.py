@@ -45,7 +45,7 @@ def _extremum(name: str, pick: Callable[..., Value], *, any_type: bool) -> Aggre
             return to_floats(_fold(ufunc, groups, size, from_floats(column)))
         return _fold(ufunc, groups, size, column) if any_type or column.dtype.kind == "i" else None
 
-    return _lattice(name, reduce_, kernel)
+    return _lattice(name, reduce_, kernel, by_order=any_type)
 
 
 def _connective(name: str, decisive: bool) -> Aggregate:
