@@ -130,3 +130,10 @@ ENGINES = {
     "rayforce": Rayforce,
 }
 NOTATIONS = {"lisp": "lisp", "duckdb": "sql", "rayforce": "rayfall"}
+
+
+def filled(name, relations):
+    engine = ENGINES[name](durable=False)
+    engine.create(relations)
+    engine.fill(relations)
+    return engine

@@ -67,10 +67,7 @@ FIRST_CALLS = {
 
 
 def loaded(name):
-    engine, relations = getattr(engines, name)(durable=False), data.air_routes()
-    engine.create(relations)
-    engine.fill(relations)
-    return engine
+    return engines.filled(name, data.air_routes())
 
 
 def normalized(rows):
