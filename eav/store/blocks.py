@@ -12,9 +12,9 @@ from __future__ import annotations
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache, partial
-from itertools import accumulate, groupby, starmap
+from itertools import accumulate, groupby, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,9 +26,7 @@ from eav.values.words import LOWEST, Array, Row, Words
 MAX_ROWS = 960  # Two blocks of rows of 2 bytes then share a page.
 TYPE_CODES: dict[int, Any] = {0: "", 1: "B", 2: "H", 4: "I", 8: "q"}  # by offset size
 COPY = 16
-_PACK = {size: struct.Struct(f"<{code}").pack for size, code in TYPE_CODES.items()}
-_PACK_ROWS = struct.Struct("<H").pack_into
-UNPACK = {size: struct.Struct(f"<{code}").unpack_from for size, code in TYPE_CODES.items()}
+UNPACK = {size: struct.Struct(code).unpack_from for size, code in TYPE_CODES.items()}
 
 _FIXED_BYTES, _COLUMN_BYTES = 6, 9  # of a header
 _PAGE_BYTES = 4096
@@ -39,9 +37,10 @@ _OWN_BYTES = bytes(range(COPY)).ljust(256, b"\0")  # translates sizes to the byt
 _SIGN = 1 << 63
 _PACK_WORD, _PACK_PAIR = struct.Struct(">Q").pack, struct.Struct(">2Q").pack
 
+# (rows, columns, offset sizes, base of column 0, base of column 1, ...)
+Header: TypeAlias = tuple[Any, ...]
 # A stored block, its header, and the first and one past the last of some of its rows.
-# A header is the tuple (rows, columns, offset sizes, base of column 0, base of column 1, ...).
-Piece: TypeAlias = tuple[memoryview, tuple[Any, ...], int, int]
+Piece: TypeAlias = tuple[memoryview, Header, int, int]
 BASES = 3  # where the bases start in a header
 
 
@@ -91,39 +90,36 @@ def is_well_formed(record: Buffer, width: int) -> bool:
     return bool(columns == width and rows and len(record) == length)
 
 
-def narrow(record: memoryview, header: tuple[Any, ...], prefix: Sequence[int]) -> tuple[int, int]:
+def narrow(record: memoryview, header: Header, prefix: Sequence[int]) -> tuple[int, int]:
     """Which rows of a block start with a prefix. If none do, where they would go."""
-    low, high, at, c = 0, (rows := header[0]), _FIXED_BYTES + _COLUMN_BYTES * header[1], 0
-    for word in prefix:
-        size, base = header[2][c], header[BASES + c]
-        c += 1  # noqa: SIM113 (enumerate and zip are slower)
-        if 0 < size < COPY:
+    low = 0
+    high = rows = header[0]
+    for word, base, (code, size, first, before) in zip(prefix, header[BASES:], LAYOUTS[header[2]]):
+        if size:
+            first += rows * before
+            offsets = record[first : first + rows * size].cast(code)
             word -= base
-            offsets = record[at : (at := at + rows * size)].cast(TYPE_CODES[size])
             low = bisect_left(offsets, word, low, high)
             if low == high or offsets[low] != word:
                 return low, low
-            following = low + 1
-            repeats = following < high and offsets[following] == word
-            high = bisect_right(offsets, word, following, high) if repeats else following
-        elif word != (held := prefix[size - COPY] if size else base):
-            return (high, high) if word > held else (low, low)
+            high = bisect_right(offsets, word, low, high)
+        elif word != base:
+            return (high, high) if word > base else (low, low)
     return low, high
 
 
-def row_at(record: memoryview, header: tuple[Any, ...], at: int) -> Row:
-    row, start = list(header[BASES:]), _FIXED_BYTES + _COLUMN_BYTES * header[1]
-    for c, size in enumerate(header[2]):
-        if size >= COPY:
-            row[c] = row[size - COPY]
-        elif size:
-            row[c] += UNPACK[size](record, start + at * size)[0]
-            start += header[0] * size
-    return tuple(row)
+def row_at(record: memoryview, header: Header, at: int) -> Row:
+    row: Row = ()
+    rows = header[0]
+    for base, (_, size, first, before) in zip(header[BASES:], LAYOUTS[header[2]]):
+        if size:
+            base += UNPACK[size](record, first + rows * before + at * size)[0]
+        row += (base,)
+    return row
 
 
 def column_views(
-    record: memoryview, header: tuple[Any, ...], wanted: Sequence[int]
+    record: memoryview, header: Header, wanted: Sequence[int]
 ) -> list[tuple[Sequence[int], int]]:
     """For each of some columns, its offsets without copying, and its base."""
     rows, layout = header[0], LAYOUTS[header[2]]
@@ -141,30 +137,6 @@ def word_at(piece: Piece, column: int, row: int) -> int:
     _, size, first, before = LAYOUTS[header[2]][column]
     first += header[0] * before + row * size
     return int(header[BASES + column] + (UNPACK[size](record, first)[0] if size else 0))
-
-
-def edited(
-    record: memoryview, header: tuple[Any, ...], low: int, high: int, row: Row | None
-) -> bytes | None:
-    """The payload of a block with a row, or nothing, in place of a range of its rows.
-
-    None if the row does not fit the bases and offset sizes that the block has.
-    """
-    rows, block, bases = header[0] - (high - low), bytearray(record), header[BASES:]
-    at = _FIXED_BYTES + _COLUMN_BYTES * len(bases)
-    rows, words = rows + (row is not None), row or bases
-    try:
-        for size, base, word in zip(header[2], bases, words):
-            if 0 < size < COPY:
-                block[at + low * size : at + high * size] = _PACK[size](word - base) if row else b""
-                at += rows * size
-            elif word != (words[size - COPY] if size else base):
-                return None
-    except struct.error:
-        return None
-    _PACK_ROWS(block, 0, rows)
-    del block[-CHECKSUM_BYTES:]
-    return bytes(block)
 
 
 def gather(pieces: Sequence[Piece], wanted: Sequence[int]) -> Columns:
@@ -207,27 +179,31 @@ def _decode(piece: Piece, wanted: Sequence[int]) -> Columns:
     return columns
 
 
-def frame(least: int, greatest: int) -> tuple[int, int]:
+def frame(least: int, greatest: int, at_least: int = 0) -> tuple[int, int]:
     """The offset size and the base for a column. It leaves room for new words on both sides."""
     spread = greatest - least
-    if not spread:
+    size = 8 if spread >> 32 else 4 if spread >> 16 else 2 if spread >> 8 else 1 if spread else 0
+    if size < at_least:
+        size = at_least
+    if not size:
         return 0, least
-    if spread >> 32:
-        return 8, 0
-    size = 4 if spread >> 16 else 2 if spread >> 8 else 1
     limit = 1 << 8 * size
-    if least >= 0 and greatest < limit:
+    if size == 8 or (least >= 0 and greatest < limit):
         return size, 0
     return size, max(least - (limit - 1 - spread) // 2, LOWEST)
 
 
-def frames(matrix: Array) -> tuple[bytes, Sequence[int]]:
-    """The sizes and bases for a block whose columns are the rows of a matrix."""
-    ranges = list(zip(matrix.min(1).tolist(), matrix.max(1).tolist()))
-    own, bases = zip(*starmap(frame, ranges))
-    sizes = bytearray(own)
+def frames(matrix: Array, like: bytes = b"") -> tuple[bytes, Sequence[int]]:
+    """The sizes and bases for a block whose columns are the rows of a matrix.
+
+    No column is narrower than in a block with the sizes `like`.
+    """
+    lows, highs = np.minimum.reduce(matrix, 1).tolist(), np.maximum.reduce(matrix, 1).tolist()
+    least_sizes = [size for _, size, _, _ in LAYOUTS[like]] if like else repeat(0)
+    own, bases = zip(*map(frame, lows, highs, least_sizes))
+    sizes, ranges = bytearray(own), list(zip(lows, highs, own))
     for c, k in enumerate(map(ranges.index, ranges)):
-        if k < min(c, 256 - COPY) and own[c] and np.array_equal(matrix[c], matrix[k]):
+        if k < c and own[c] and k < 256 - COPY and matrix[c].tobytes() == matrix[k].tobytes():
             sizes[c] = COPY + k
     return bytes(sizes), bases
 
@@ -273,9 +249,9 @@ def encode_alike(columns: Sequence[Words], rows: int, sizes: bytes) -> list[byte
 
 
 @cache
-def _key_format(width: int) -> tuple[Callable[..., bytes], int]:
+def key_format(width: int) -> tuple[struct.Struct, int]:
     """How to pack so many words, and their sign bits."""
-    return struct.Struct(f">{width}q").pack, sum(_SIGN << 64 * i for i in range(width))
+    return struct.Struct(f">{width}q"), sum(_SIGN << 64 * i for i in range(width))
 
 
 def key_bytes(words: Sequence[int]) -> bytes:
@@ -284,13 +260,8 @@ def key_bytes(words: Sequence[int]) -> bytes:
         return _PACK_WORD(words[0] + _SIGN)
     if width == 2:
         return _PACK_PAIR(words[0] + _SIGN, words[1] + _SIGN)
-    pack, signs = _key_format(width)
-    return (int.from_bytes(pack(*words)) ^ signs).to_bytes(8 * width)
-
-
-def key_words(key: bytes) -> list[int]:
-    """The words that `key_bytes` made a key from."""
-    return [word - _SIGN for word in struct.unpack(f">{len(key) // 8}Q", key)]
+    packing, signs = key_format(width)
+    return (int.from_bytes(packing.pack(*words)) ^ signs).to_bytes(8 * width)
 
 
 def key_strings(columns: Sequence[Words]) -> Array:

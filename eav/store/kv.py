@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from struct import Struct
 from typing import Protocol, TypeAlias
-from zlib import crc32
+
+from zlib_ng.zlib_ng import crc32  # several times as fast as zlib's on a block
 
 from eav.errors import DataError, StorageError
 from eav.store.failures import damaged

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import Any, NoReturn
-from zlib import crc32
 
 from lmdb import Error as LmdbError
 from lmdb import MapFullError
+from zlib_ng.zlib_ng import crc32
 
 from eav.store.failures import explained, forked
 from eav.store.kv import CRC_RESIDUE, Buffer, checksum_failure, verify
@@ -108,11 +108,7 @@ class VerifyingMap(LmdbMap):
     All writers use it, so that no write can copy damaged bytes under a new, valid checksum.
     """
 
-    __slots__ = ("_verified",)
-
-    def __init__(self, txn: Any) -> None:
-        super().__init__(txn)
-        self._verified: set[bytes] = set()
+    __slots__ = ()
 
     # `get` and `seek` repeat `LmdbMap` and `verify`, because small writes spend their time in them.
 
@@ -121,10 +117,8 @@ class VerifyingMap(LmdbMap):
             record: Buffer | None = self._txn.get(key)
         except LmdbError as cause:
             raise explained(cause, _READ) from cause
-        if record is not None and key not in self._verified:
-            if crc32(record, crc32(key)) != CRC_RESIDUE:
-                raise checksum_failure(key)
-            self._verified.add(key)
+        if record is not None and crc32(record, crc32(key)) != CRC_RESIDUE:
+            raise checksum_failure(key)
         return record
 
     def get_many(self, keys: Sequence[bytes]) -> list[Buffer | None]:
@@ -142,10 +136,8 @@ class VerifyingMap(LmdbMap):
             key, record = cursor.key().tobytes(), cursor.value()
         except LmdbError as cause:
             raise explained(cause, _READ) from cause
-        if key not in self._verified:
-            if crc32(record, crc32(key)) != CRC_RESIDUE:
-                raise checksum_failure(key)
-            self._verified.add(key)
+        if crc32(record, crc32(key)) != CRC_RESIDUE:
+            raise checksum_failure(key)
         return key, record
 
     def scan(self, start: bytes, reverse: bool = False) -> Iterator[tuple[Buffer, Buffer]]:

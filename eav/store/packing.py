@@ -44,13 +44,15 @@ def cut(
 
     How many rows fit depends on the rows, so each block first tries the number that fit the last.
     After a streak of blocks with the same offset sizes, many more like them are tried at once.
+    If blocks are not filled `evenly`, the last is expected to grow, and so is made no narrower than
+    the one before it.
     """
-    fit, streak, last_sizes = run.capacity, 0, None
+    fit, streak, last_sizes = run.capacity, 0, b""
     while left := stop - start:
         blocks = -(-left // fit)
         rows = -(-left // blocks) if evenly else min(fit, left)
         matrix = np.array([column[start : start + rows] for column in columns])
-        sizes, bases = frames(matrix)
+        sizes, bases = frames(matrix, last_sizes if rows == left and not evenly else b"")
         fit = min(run.capacity, rows_that_fit(sizes))
         if rows <= fit:
             start += rows

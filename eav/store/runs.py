@@ -10,7 +10,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice, repeat
-from operator import add
+from operator import add, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from eav.store.blocks import (
     gather,
     header_format,
     key_bytes,
+    key_format,
     narrow,
     word_at,
 )
@@ -51,9 +52,13 @@ class Run:
     """
 
     __slots__ = (
+        "_key_bits",
+        "_key_format",
         "capacity",
         "count_key",
+        "empty_block",
         "header",
+        "key_of",
         "key_width",
         "last_fence",
         "number",
@@ -70,9 +75,25 @@ class Run:
         self.prefix = BLOCKS + number.to_bytes(4)
         self.last_fence = self.prefix + b"\xff" * (8 * key_width + 1)
         self.count_key = COUNTS + number.to_bytes(4)
+        self.key_of = itemgetter(slice(key_width))
+        self.empty_block = memoryview(bytes(2) + width.to_bytes(4, "little") + bytes(9 * width))
+        self._key_format, signs = key_format(key_width)
+        self._key_bits = int.from_bytes(self.prefix) << 64 * key_width | signs
 
     def count(self, kv: KeyValue) -> int:
         return get_number(kv, self.count_key)
+
+    def block_for(self, kv: KeyValue, key: Sequence[int]) -> tuple[bytes, memoryview | None]:
+        """The fence and record of the block in which a key belongs. After all blocks, no record."""
+        sought = int.from_bytes(self._key_format.pack(*key)) ^ self._key_bits
+        found = kv.seek(sought.to_bytes(len(self.last_fence) - 1))
+        return found if found and found[0] <= self.last_fence else (self.last_fence, None)
+
+    def greatest_key(self, fence: bytes) -> Row:
+        """The greatest key that belongs in the block with a fence."""
+        size = self._key_format.size
+        words = int.from_bytes(fence[: len(self.prefix) + size]) ^ self._key_bits
+        return self._key_format.unpack(words.to_bytes(size))
 
     def lookup(
         self, kv: KeyValue, prefix: Row, wanted: Sequence[int], most: int = HIGHEST
