@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from time import time
 
+from cozoscript import running
 from cozoscript.context import Outcome, ScriptContext, status
+from cozoscript.parse import too_deep
 from cozoscript.queries import run_query
-from cozoscript.syntax.statements import Block, Directive, QueryStatement, Statement
+from cozoscript.syntax.statements import Block, Directive, QueryStatement, Script, Statement
 from cozoscript.system import run_op, shape_of
 from eav.errors import Error, StorageError
 from eav.relations import changes, definitions
@@ -16,6 +19,7 @@ from eav.relations.coercion import Coercion
 from eav.relations.relation import Column
 from lang.engine.answer import Answer
 from lang.ir import ENTRY, Const, Program, Rule, Stored, Var
+from lang.limits.cancellation import current, exhausted
 from lang.results.result import Result
 
 
@@ -41,13 +45,24 @@ class _Return(Exception):
         self.results = results
 
 
-def run_statements(context: ScriptContext, statements: Sequence[Statement]) -> Result:
-    """The result of the last statement, or of a `%return`."""
+def execute(context: ScriptContext, script: Script) -> Result:
+    """The result of a script's last statement, or of a `%return`. `::running` sees it meanwhile."""
+    token, number = context.token, next(running.ids)
+    running.scripts[number] = context.evaluator, token, time()
+    outer = current.set(token)  # so that building an index can be stopped
     try:
-        return _decoded(_run_sequence(context, statements))
+        outcome = _run_sequence(context, script.statements)
+        return outcome.result() if isinstance(outcome, Answer) else outcome
     except _Return as returned:
         results = returned.results or [_nothing()]
         return results[0] if len(results) == 1 else Chain(*results)
+    except RecursionError:
+        raise too_deep() from None
+    except MemoryError as cause:
+        raise exhausted(cause) from None
+    finally:
+        current.reset(outer)
+        del running.scripts[number]
 
 
 def _run_sequence(context: ScriptContext, statements: Sequence[Statement]) -> Outcome:

@@ -85,8 +85,9 @@ def response(result: Result) -> dict[str, Any]:
         rows = Result._of_columns(result.headers, list(map(_plain_column, result._columns)))
         listed = rows._build_rows(list)
     else:
-        already = _ALREADY_PLAIN.issuperset(map(type, chain.from_iterable(result.rows)))
-        listed = list(map(list if already else plain, result.rows))
+        few = result.rows
+        already = result._is_plain or _ALREADY_PLAIN.issuperset(map(type, chain.from_iterable(few)))
+        listed = list(map(list if already else plain, few))
     following = response(Chain(*result.rest)) if type(result) is Chain and result.rest else None
     return {"headers": result.headers, "next": following, "rows": listed}
 

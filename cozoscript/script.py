@@ -6,18 +6,17 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from cozoscript import running
 from cozoscript.callbacks import Callbacks
 from cozoscript.context import ScriptContext
-from cozoscript.control import run_statements
-from cozoscript.parse import parse_program, parse_rules, parse_script, too_deep
+from cozoscript.control import execute
+from cozoscript.parse import parse_program, parse_rules, parse_script
 from cozoscript.syntax.statements import Block, QueryStatement, Script
 from eav.errors import QueryError, Span, StorageError, suggest, warn
 from eav.relations import ephemeral
 from eav.store.transaction import Txn
 from eav.values.types import brief
 from lang.ir import Program
-from lang.limits.cancellation import CancellationToken, current, exhausted
+from lang.limits.cancellation import CancellationToken
 from lang.query.evaluator import Evaluator
 from lang.results.result import Result
 
@@ -56,35 +55,19 @@ def run_script(
         result = execute(context, script)
         if script.write:
             ephemeral.discard(txn)
-        compact = getattr(host, "compact", None) if context.compact else None
-        if context.compact and compact is None:
+        if context.compact and getattr(host, "compact", None) is None:
             raise QueryError("::compact cannot run in a transaction or a view", code="nested")
-        if immutable and context.compact:
+        if context.compact and immutable:
             raise read_only(None)
-    if callbacks and context.effects:
+    if context.effects and callbacks:
         callbacks.notify(context.effects)
-    if compact is not None:
+    if context.compact and (compact := getattr(host, "compact", None)):
         try:
             compact()
         except StorageError as error:
             error.message += "; the rest of the script is committed" * bool(script.write)
             raise
     return result
-
-
-def execute(context: ScriptContext, script: Script) -> Result:
-    """Runs a script within a transaction, where `::running` can see it."""
-    number = running.begin(context.evaluator, context.token)
-    outer = current.set(context.token)  # so that building an index can be stopped
-    try:
-        return run_statements(context, script.statements)
-    except RecursionError:
-        raise too_deep() from None
-    except MemoryError as cause:
-        raise exhausted(cause) from None
-    finally:
-        current.reset(outer)
-        running.end(number)
 
 
 def checked_params(script: Script, params: Mapping[str, Any] | None) -> Mapping[str, Any]:

@@ -9,10 +9,11 @@ from typing import Any
 
 from cozoscript.callbacks import Callbacks
 from cozoscript.context import ScriptContext
+from cozoscript.control import execute
 from cozoscript.json_params import as_json_for_retry
 from cozoscript.parse import parse_script
 from cozoscript.responses import QueryException, refusals, response
-from cozoscript.script import checked_params, execute, read_only
+from cozoscript.script import checked_params, read_only
 from eav.errors import DataError, QueryError
 from eav.relations import ephemeral
 from eav.store.environment import Session

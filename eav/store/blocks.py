@@ -12,9 +12,10 @@ from __future__ import annotations
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache, partial
 from itertools import accumulate, groupby, repeat
+from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,8 +35,8 @@ _PAGE_HEADER_BYTES = 16
 _NARROW_ROW_BYTES = 32
 _LAYOUTS_KEPT = 4096
 _OWN_BYTES = bytes(range(COPY)).ljust(256, b"\0")  # translates sizes to the bytes that a row takes
-_SIGN = 1 << 63
-_PACK_WORD, _PACK_PAIR = struct.Struct(">Q").pack, struct.Struct(">2Q").pack
+SIGN = 1 << 63
+pack_word, _PACK_PAIR = struct.Struct(">Q").pack, struct.Struct(">2Q").pack
 
 # (rows, columns, offset sizes, base of column 0, base of column 1, ...)
 Header: TypeAlias = tuple[Any, ...]
@@ -118,18 +119,37 @@ def row_at(record: memoryview, header: Header, at: int) -> Row:
     return row
 
 
-def column_views(
-    record: memoryview, header: Header, wanted: Sequence[int]
-) -> list[tuple[Sequence[int], int]]:
-    """For each of some columns, its offsets without copying, and its base."""
-    rows, layout = header[0], LAYOUTS[header[2]]
-    views: list[tuple[Sequence[int], int]] = []
+def rows_between(
+    record: memoryview, header: Header, low: int, high: int, wanted: Sequence[int]
+) -> list[Row]:
+    """Some columns of a range of a block's rows, as tuples."""
+    if high != low + 1:
+        columns = columns_between(record, header, low, high, wanted)
+        return list(zip(*columns)) if columns else [()] * (high - low)
+    layout, row = LAYOUTS[header[2]], []
+    for c in wanted:
+        _, size, first, before = layout[c]
+        offset = UNPACK[size](record, first + header[0] * before + low * size)[0] if size else 0
+        row.append(header[BASES + c] + offset)
+    return [tuple(row)]
+
+
+def columns_between(
+    record: memoryview, header: Header, low: int, high: int, wanted: Sequence[int]
+) -> list[Iterable[int]]:
+    """Some columns of a range of a block's rows, each to be read once."""
+    layout = LAYOUTS[header[2]]
+    columns: list[Iterable[int]] = []
     for c in wanted:
         code, size, first, before = layout[c]
-        first += rows * before
-        offsets = record[first : first + rows * size].cast(code) if size else bytes(rows)
-        views.append((offsets, header[BASES + c]))
-    return views
+        base = header[BASES + c]
+        if size:
+            first += header[0] * before
+            offsets = record[first + low * size : first + high * size].cast(code).tolist()
+            columns.append(map(add, offsets, repeat(base)) if base else offsets)
+        else:
+            columns.append(repeat(base, high - low))
+    return columns
 
 
 def word_at(piece: Piece, column: int, row: int) -> int:
@@ -251,15 +271,15 @@ def encode_alike(columns: Sequence[Words], rows: int, sizes: bytes) -> list[byte
 @cache
 def key_format(width: int) -> tuple[struct.Struct, int]:
     """How to pack so many words, and their sign bits."""
-    return struct.Struct(f">{width}q"), sum(_SIGN << 64 * i for i in range(width))
+    return struct.Struct(f">{width}q"), sum(SIGN << 64 * i for i in range(width))
 
 
 def key_bytes(words: Sequence[int]) -> bytes:
     """Bytes that sort as the words do."""
     if (width := len(words)) == 1:
-        return _PACK_WORD(words[0] + _SIGN)
+        return pack_word(words[0] + SIGN)
     if width == 2:
-        return _PACK_PAIR(words[0] + _SIGN, words[1] + _SIGN)
+        return _PACK_PAIR(words[0] + SIGN, words[1] + SIGN)
     packing, signs = key_format(width)
     return (int.from_bytes(packing.pack(*words)) ^ signs).to_bytes(8 * width)
 
@@ -268,5 +288,5 @@ def key_strings(columns: Sequence[Words]) -> Array:
     """The `key_bytes` of every row, as an array that `searchsorted` can use."""
     matrix = np.empty((len(columns[0]), len(columns)), ">u8")
     for i, column in enumerate(columns):
-        matrix[:, i] = column.view(np.uint64) ^ np.uint64(_SIGN)
+        matrix[:, i] = column.view(np.uint64) ^ np.uint64(SIGN)
     return matrix.view(f"S{8 * len(columns)}").ravel()

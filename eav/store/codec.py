@@ -86,14 +86,18 @@ class ValueCodec:
 
     def word(self, value: Value) -> int:
         """The word of a value, or of any Python object that stands for one."""
-        if type(value) is not str:
+        if type(value) is str:
+            word: int | None = self._decoded.get(value)
+            if word is not None:
+                return word
+        elif type(value) is int and INLINE_MIN <= value <= INLINE_MAX:
+            return value
+        else:
             if (word := w.inline(value)) is not None:
                 return word
             value = from_python(value)
             if (word := w.inline(value)) is not None:
                 return word
-        elif (word := self._decoded.get(value)) is not None:
-            return int(word)
         encoded = encode(value)
         word = self._ids.get(encoded) or dictionary.find(self.kv, encoded)
         if word is None:
@@ -104,6 +108,12 @@ class ValueCodec:
             self._decoded[value], self._decoded[word] = word, value
         self._ids[encoded] = word
         return word
+
+    def few_words(self, values: Sequence[Value]) -> list[int]:
+        """`word` for each of some values, too few for numpy."""
+        if set(map(type, values)) == {str}:
+            return self.few_strings(values)
+        return list(map(self.word, values))
 
     def few_strings(self, texts: Sequence[str]) -> list[int]:
         """`word` for each of some strings, too few for numpy."""

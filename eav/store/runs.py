@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, repeat
-from operator import add, itemgetter
-from typing import Any, NamedTuple
+from itertools import chain, compress, islice, repeat
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,23 +19,27 @@ from eav.store.blocks import (
     BASES,
     LAYOUTS,
     MAX_ROWS,
+    SIGN,
     UNPACK,
     Piece,
-    column_views,
+    columns_between,
     gather,
     header_format,
     key_bytes,
     key_format,
     narrow,
+    pack_word,
+    rows_between,
     word_at,
 )
 from eav.store.kv import BLOCKS, COUNTS, KeyValue, get_number
 from eav.system import thresholds
 from eav.values.columns import Columns, ranges, take
-from eav.values.words import HIGHEST, Row, Words
+from eav.values.words import HIGHEST, LOWEST, Row, Words
 
 MAX_KEY_WIDTH = 60  # so that a fence fits in a key
 _SAMPLED_BLOCKS = 4
+_CLOSE_WORDS = 4  # With more to find in one block, it may be faster to look at every row.
 
 
 class Spans(NamedTuple):
@@ -106,45 +110,12 @@ class Run:
             if not fence.startswith(self.prefix):
                 break
             header = self.header.unpack_from(record)
-            # This is `narrow`, written out because point reads spend their time here.
-            layout, low, c = LAYOUTS[header[2]], 0, BASES
-            high = size = header[0]
-            for word in prefix:
-                code, step, at, before = layout[c - BASES]
-                word -= header[c]
-                c += 1
-                if step:
-                    at += size * before
-                    offsets = record[at : at + size * step].cast(code)
-                    low = bisect_left(offsets, word, low, high)
-                    if low + 1 < high and offsets[low + 1] == word:
-                        high = bisect_right(offsets, word, low + 2, high)
-                    else:
-                        high = low + (low < high and offsets[low] == word)
-                elif word:
-                    low = high = high if word > 0 else low
+            low, high = narrow(record, header, prefix)
             if high - low + len(rows) > most:
                 return None
-            if high == low + 1:
-                row = []
-                for c in wanted:
-                    code, step, at, before = layout[c]
-                    offset = UNPACK[step](record, at + size * before + low * step)[0] if step else 0
-                    row.append(header[BASES + c] + offset)
-                rows.append(tuple(row))
-            elif low < high:
-                columns: list[Any] = []
-                for c in wanted:
-                    code, step, at, before = layout[c]
-                    base = header[BASES + c]
-                    if step:
-                        at += size * before
-                        offsets = record[at + low * step : at + high * step].cast(code)
-                        columns.append(map(add, offsets, repeat(base)) if base else offsets)
-                    else:
-                        columns.append(repeat(base, high - low))
-                rows += zip(*columns) if columns else [()] * (high - low)
-            if high < size or not fence.startswith(start):
+            if low < high:
+                rows += rows_between(record, header, low, high, wanted)
+            if high < header[0] or not fence.startswith(start):
                 break
             key = fence + b"\0"
         return rows
@@ -157,57 +128,55 @@ class Run:
         Words that lie in one block share the seek, and the opening of the block.
         """
         found: dict[int, list[Row]] = {}
-        done, reach = 0, MAX_ROWS  # The reach is how far apart a block's words are, as last seen.
-        while done < len(words) and most >= 0:
-            word, stop = words[done], done
-            if done + 2 < len(words) and words[done + 2] - word < reach:
-                stop, count, reach = self._lookup_in_block(kv, prefix, words, done, wanted, found)
-            if stop == done:
-                if (rows := self.lookup(kv, (*prefix, word), wanted, most)) is None:
-                    return None
-                if rows:
-                    found[word] = rows
-                stop, count = done + 1, len(rows)
-            done, most = stop, most - count
-        return found if most >= 0 else None
-
-    def _lookup_in_block(
-        self,
-        kv: KeyValue,
-        prefix: Row,
-        words: Sequence[int],
-        start: int,
-        wanted: Sequence[int],
-        found: dict[int, list[Row]],
-    ) -> tuple[int, int, int]:
-        """Adds the rows of the words from `start` on that end within the first one's block.
-
-        Returns where those words stop, how many rows they have, and the block's reach.
-        """
-        block = kv.seek(self.prefix + key_bytes((*prefix, words[start])))
-        if not block or not block[0].startswith(self.prefix):
-            return len(words), 0, 0
-        record = block[1]
-        header = self.header.unpack_from(record)
-        low, high = narrow(record, header, prefix)
-        if low == high:
-            return start, 0, 0
-        (leads, base), *columns = column_views(record, header, (len(prefix), *wanted))
-        count, reach = 0, leads[high - 1] - leads[low]
-        stop = bisect_left(words, leads[high - 1] + base, start)
-        for word in words[start:stop]:
-            low = bisect_left(leads, offset := word - base, low, high)
+        own, depth, unpack = self.prefix, len(prefix), self.header.unpack_from
+        start = own + key_bytes(prefix) if prefix else own
+        last = LOWEST  # A lesser word has all its rows in the open block.
+        waiting = list(reversed(words))
+        while waiting and most >= 0:
+            word = waiting.pop()
+            if word >= last:
+                block = kv.seek(start + pack_word(word + SIGN))
+                if not block or not block[0].startswith(own):
+                    break
+                header = unpack(record := block[1])
+                size, layout = header[0], LAYOUTS[header[2]]
+                low, high = narrow(record, header, prefix) if prefix else (0, size)
+                code, step, at, before = layout[depth]
+                if step and low < high:
+                    at += size * before
+                    leads, base = record[at : at + high * step].cast(code), header[BASES + depth]
+                    last = leads[-1] + base
+                if word >= last:
+                    if (rows := self.lookup(kv, (*prefix, word), wanted, most)) is None:
+                        return None
+                    if rows:
+                        found[word], most = rows, most - len(rows)
+                    continue
+                if len(waiting) > _CLOSE_WORDS and waiting[-_CLOSE_WORDS] < last:
+                    close = words[len(words) - len(waiting) - 1 : bisect_left(words, last)]
+                    low = bisect_left(leads, word - base, low, high)
+                    end = bisect_right(leads, close[-1] - base, low, high)
+                    if end - low <= thresholds.BISECTION_IN_ROWS * len(close):
+                        most -= _add_matches(
+                            (record, header, low, end), depth, close, wanted, found
+                        )
+                        del waiting[1 - len(close) :]
+                        continue
+            offset = word - base
+            low = bisect_left(leads, offset, low, high)
             if leads[low] != offset:
                 continue
-            if leads[low + 1] != offset:
-                rows = [tuple([view[low] + shift for view, shift in columns])]
-            else:
+            if leads[low + 1] == offset:
                 end = bisect_right(leads, offset, low, high)
-                parts = [map(add, view[low:end], repeat(shift)) for view, shift in columns]
-                rows = list(zip(*parts)) or [()] * (end - low)
-            found[word] = rows
-            count += len(rows)
-        return stop, count, reach
+                found[word], most = rows_between(record, header, low, end, wanted), most - end + low
+                continue
+            row: Row = ()  # This is `rows_between` for one row, where most of the time goes.
+            for c in wanted:
+                _, step, at, before = layout[c]
+                offset = UNPACK[step](record, at + size * before + low * step)[0] if step else 0
+                row += (header[BASES + c] + offset,)
+            found[word], most = [row], most - 1
+        return found if most >= 0 else None
 
     def rows(self, kv: KeyValue, prefix: Row = ()) -> list[Row]:
         """The whole rows that start with a prefix."""
@@ -350,6 +319,25 @@ class Run:
         pieces = self._between(kv, prefix, prefix)
         chosen = [next(islice(pieces, 3**i - 1, None), None) for i in range(_SAMPLED_BLOCKS)]
         return gather([piece for piece in chosen if piece], range(self.width))
+
+
+def _add_matches(
+    piece: Piece,
+    column: int,
+    words: Sequence[int],
+    wanted: Sequence[int],
+    found: dict[int, list[Row]],
+) -> int:
+    """Adds the rows of a piece that have one of some words in a column, and counts them."""
+    leads, *columns = columns_between(*piece, (column, *wanted))
+    chosen = list(map(set(words).__contains__, keys := list(leads)))
+    rows = zip(*columns) if columns else repeat(())
+    for key, row in zip(compress(keys, chosen), compress(rows, chosen)):
+        if key in found:
+            found[key].append(row)
+        else:
+            found[key] = [row]
+    return sum(chosen)
 
 
 def _take_rows(pieces: Iterator[Piece], rows: int) -> list[Piece]:

@@ -73,8 +73,8 @@ class SharedFile:
                 if write:
                     opened.written = True
                     opened.locks.lock_for_writing()
-                self.live[lease] = opened.env.begin(write=write, buffers=True)
-                return opened, self.live[lease]
+                self.live[lease] = begun = opened.env.begin(None, None, write, True)  # with buffers
+                return opened, begun
             except (lmdb.Error, OSError) as cause:
                 del self.live[lease]
                 if not self._recover(opened, cause):

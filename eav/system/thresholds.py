@@ -32,6 +32,7 @@ NUMPY_ROUND_IN_ROWS = 256  # a round of numpy calls costs as much as this many t
 SEEK_IN_TUPLES = 12  # a seek costs as much as putting this many rows in a dict
 SEEK_IN_ROWS = 200  # or as scanning and indexing this many
 SEEK_IN_BLOCKS = 4  # or as stepping over this many blocks
+BISECTION_IN_ROWS = 6  # finding a key in an open block costs as much as looking at this many rows
 KEYS_TO_SCAN_FOR = 4  # so few keys are looked for by scanning a table
 SCANS_BEFORE_INDEXING = 3  # such scans of one table
 LIST_SCANS_BEFORE_HASHING = 16  # searches of one constant list

@@ -14,6 +14,8 @@ from eav.store.transaction import Txn
 from eav.values.order import encode
 from eav.values.types import brief, from_python
 
+_RESOLVED = frozenset({range, set, frozenset, tuple})
+
 
 def checked_text(text: Any) -> str:
     if not isinstance(text, str):
@@ -34,12 +36,17 @@ def named(given: Mapping[str, Any] | None) -> dict[str, Any]:
         return {}
     if type(given) is not dict and not isinstance(given, Mapping):
         raise QueryError(f"expected a dict by name, not {brief(given)}", code="parameter")
-    return {attributes.name_of(name).removeprefix("?"): value for name, value in given.items()}
+    plain = {}
+    for name, value in given.items():
+        plain[(name if type(name) is str else attributes.name_of(name)).removeprefix("?")] = value
+    return plain
 
 
 def resolved(txn: Txn, params: dict[str, Any]) -> dict[str, Any]:
     """Turns sets and ranges into lists, and each lookup ref that finds an entity into that."""
     for name, value in params.items():
+        if type(value) not in _RESOLVED:
+            continue
         if type(value) is range:
             params[name] = list(value)
         elif type(value) in (set, frozenset):

@@ -81,9 +81,9 @@ class View:
         program, pulls, own, _ = parse_lisp(self, query, params)
         token = None if timeout is None else CancellationToken(seconds(timeout))
         with self._read() as txn:
-            params = resolved(txn, own or params)
+            params, tables = resolved(txn, own or params), None if tables is None else named(tables)
             try:
-                result = self._evaluator.answer(txn, program, params, named(tables), token).result()
+                result = self._evaluator.answer(txn, program, params, tables, token).result()
                 return with_pulls(txn, result, pulls, params) if pulls else result
             except MemoryError as cause:
                 raise exhausted(cause) from None

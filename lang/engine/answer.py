@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import chain
 from operator import itemgetter
 
 import numpy as np
@@ -13,12 +12,15 @@ from eav.system import threads, thresholds
 from eav.system.garbage_collector import GcPaused
 from eav.values import words as w
 from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
+from eav.values.order import STRING
 from eav.values.time_columns import to_objects
-from eav.values.types import WRAPPED, Value, each_to_python, to_python
-from eav.values.words import Row, Words
+from eav.values.types import Value, each_to_python
+from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
 from lang.engine.ordering import Sorting, comparable
 from lang.engine.table import Table
 from lang.results.result import Coded, Result
+
+_FIRST_STRING, _LAST_STRING = w.make_id(STRING, 0), w.make_id(STRING + 1, 0) - 1
 
 
 class Answer:
@@ -55,26 +57,45 @@ class Answer:
 
     def result(self) -> Result:
         """The rows as Python data, sorted by value unless the query ordered them."""
-        size = self.table.size
-        if size > thresholds.FEW_TO_DECODE:
+        table = self.table
+        if table.size > thresholds.FEW_TO_DECODE:
             with GcPaused(), threads.using(self._pool):
                 return Result._of_columns(self.headers, self._decoded_columns())
-        rows: list[tuple[Value, ...]] = self.table.rows()
-        words = rows[0] if size == 1 else list(chain.from_iterable(rows))
-        if not rows or (min(words) >= w.INLINE_MIN and max(words) <= w.INLINE_MAX):
-            if size > 1 and not self.ordered:  # Integers sort much faster than tuples do.
-                rows = list(zip(sorted(words))) if self.table.width == 1 else sorted(rows)
-            return Result(self.headers, rows)
-        values, width = self.codec.few_values(words), self.table.width
-        rows = list(zip(*[iter(values)] * width))
-        if size > 1 and not self.ordered and width == 1 and comparable(values) is values:
-            rows = list(zip(sorted(values)))
-        elif size > 1 and not self.ordered:
-            keys = zip(*map(comparable, zip(*rows)))
-            rows = [row for _, row in sorted(zip(keys, rows), key=itemgetter(0))]
-        if not WRAPPED.isdisjoint(map(type, values)):
-            rows = [tuple(map(to_python, row)) for row in rows]
-        return Result(self.headers, rows)
+        rows = table.rows()
+        if table.size > 1:
+            return self._of_several(rows)
+        for word in rows[0] if rows else ():
+            if not INLINE_MIN <= word <= INLINE_MAX:
+                values = self.codec.few_values(rows[0])
+                return Result(self.headers, [tuple(each_to_python(values))])
+        result = Result(self.headers, rows)
+        result._is_plain = True
+        return result
+
+    def _of_several(self, rows: list[Row]) -> Result:
+        """Decodes column by column. Rows of integers and strings sort as they are."""
+        columns: list[list[Value]] = []
+        is_plain, is_lone_column = True, self.table.width == 1 and not self.ordered
+        for getter in map(itemgetter, range(self.table.width)):
+            words = list(map(getter, rows))
+            in_order = sorted(words)  # That takes no longer than `min` and `max` do.
+            low, high, words = in_order[0], in_order[-1], in_order if is_lone_column else words
+            if low >= INLINE_MIN and high <= INLINE_MAX:
+                columns.append(words)
+            else:
+                columns.append(self.codec.few_values(words))
+                is_plain &= low >= _FIRST_STRING and high <= _LAST_STRING
+        if not is_plain:
+            rows = list(zip(*map(each_to_python, columns)))
+            if not self.ordered:
+                rows = list(map(itemgetter(-1), sorted(zip(*map(comparable, columns), rows))))
+        elif is_lone_column:  # Values sort much faster than tuples do.
+            rows = list(zip(sorted(columns[0])))
+        else:
+            rows = list(zip(*columns)) if self.ordered else sorted(zip(*columns))
+        result = Result(self.headers, rows)
+        result._is_plain = is_plain
+        return result
 
     def _decoded_columns(self) -> list[Coded]:
         """Sorts keys that stand for the values, so that each different word is decoded once."""

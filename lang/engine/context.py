@@ -146,6 +146,12 @@ class Context:
     def word(self, expr: Expr) -> int:
         return self.codec.word(self.constant(expr))
 
+    def words(self, exprs: Sequence[Expr]) -> Row:
+        row: Row = ()
+        for expr in exprs:
+            row += (self.codec.word(expr.value if type(expr) is Const else self.constant(expr)),)
+        return row
+
     def function_of(self, expr: Expr, variables: Sequence[str]) -> Callable[[Row], Value]:
         """An expression as a function of a row of words, whose columns are these variables."""
         scalar = compile_scalar(expr, {name: i for i, name in enumerate(variables)}, self.functions)
@@ -153,6 +159,10 @@ class Context:
 
     def source(self, scan: Scan) -> Source:
         relation = scan.relation
+        if relation is DATOMS and scan.at is None:
+            if (source := self.state.get(DATOMS)) is None:
+                source = self.state[DATOMS] = DATOMS.open(self.txn, None)
+            return source
         try:
             at = None if scan.at is None else self.time_of(scan.at, scan)
             if relation is STRETCHES:

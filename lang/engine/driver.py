@@ -76,7 +76,7 @@ class DriverReader:
             rows = concatenate(list(open_reader(access, context).stream()), width)
             rows = sort_columns(rows, context.codec, [SortKey(0, self.descending)])
             return Batches(iter([rows]), width)
-        seek, prefix = access.seek, tuple(map(context.word, access.prefix))
+        seek, prefix = access.seek, context.words(access.prefix)
         source = context.source(scan)
         rows_by_value = ValueScan(
             source, context.codec, seek.path, prefix, access.read, size, self.descending

@@ -65,6 +65,7 @@ class Executable:
             or Derivation(plan.rules[stratum.names[0]], options)
             for stratum in plan.strata
         ]
+        self._is_windowed = any((program.order, program.offset, program.limit, program.hidden))
         # If the entry can give its first rows without computing all, one of these finds them.
         self.top: Top | None = None
         self.pages: Pages | None = None
@@ -83,16 +84,23 @@ class Executable:
         If the query afterwards computes one of a new exponent, such as 7.00, it runs again.
         """
         codec, given = context.codec, context.tables.copy()
-        while True:
-            try:
-                answer = self._answer(context)
-            finally:
-                context.state.clear()  # Readers refer back to the context, and can be large.
-            if codec.listed_exponents is None or codec.scratch_exponents <= codec.listed_exponents:
-                return answer
-            codec.listed_exponents, context.tables = None, given.copy()
+        try:
+            if self._is_windowed:
+                table, ordered = self._run_for_window(context)
+            else:
+                for stage in self.stages:
+                    stage.run(context)
+                table, ordered = context.tables[ENTRY], False
+        finally:
+            context.state.clear()  # Readers refer back to the context, and can be large.
+        if codec.listed_exponents is None or codec.scratch_exponents <= codec.listed_exponents:
+            headers = self.program.headers or [f"_{i}" for i in range(table.width)]
+            return Answer(headers, table, codec, ordered)
+        codec.listed_exponents, context.tables = None, given
+        return self.run(context)
 
-    def _answer(self, context: Context) -> Answer:
+    def _run_for_window(self, context: Context) -> tuple[Table, bool]:
+        """The rows that the query's options ask for, and whether they are in their final order."""
         program = self.program
         offset, stop = self.window(context)
         ordered = True
@@ -110,8 +118,7 @@ class Executable:
                 table = self.sorting(table.width).sort(table, context.codec, stop)
         if offset or program.hidden:
             table = table.part(offset, table.size).narrowed(table.width - program.hidden)
-        headers = program.headers or [f"_{i}" for i in range(table.width)]
-        return Answer(headers, table, context.codec, ordered)
+        return table, ordered
 
     def window(self, context: Context) -> tuple[int, int | None]:
         """The position of the first row that the query asks for, and that after its last."""

@@ -55,7 +55,7 @@ def _first_word(access: Access, context: Context, wanted: int) -> int | None:
     """The first value of some kinds in the column that a seek bounds."""
     scan, seek = access.atom, access.seek
     assert isinstance(scan, Scan)
-    prefix = tuple(map(context.word, access.prefix))
+    prefix = context.words(access.prefix)
     column = scan.relation.paths[seek.path][seek.depth]
     spans = Spans(*to_columns(kinds.ranges_of(wanted), 2))
     chunks = context.source(scan).chunks(seek.path, prefix, spans, [column], 1)

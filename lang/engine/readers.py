@@ -124,7 +124,7 @@ class StoredReader:
         self.access = access
         self.context = context
         self.source = context.source(scan)
-        self.prefix = tuple(map(context.word, access.prefix))
+        self.prefix = context.words(access.prefix)
         self.constants = access.constants(context) if access.checks else ()
         self._loaded: TableReader | None = None
         self._matches: Matches | None = None
@@ -293,7 +293,7 @@ def seek_once(access: Access, context: Context) -> list[Row] | None:
     """The outputs of a stored atom whose path has all its constants, unless there are many."""
     scan, most = access.atom, thresholds.LOOKUP_TUPLES_FACTOR * context.few
     assert isinstance(scan, Scan)
-    prefix = tuple(map(context.word, access.prefix))
+    prefix = context.words(access.prefix)
     return context.source(scan).lookup(access.seek.path, prefix, access.outputs, most)
 
 

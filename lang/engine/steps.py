@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -121,12 +122,13 @@ class Unnest(_Evaluating):
         return self
 
     def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
-        result, word = [], context.codec.word
+        result: list[Row] = []
         for row in rows:
             items = self.as_list(self.scalar(row, context))
             if len(items) > 8 * context.few:
                 return None
-            result += [(*row, word(item), position) for position, item in enumerate(items)]
+            numbered = zip(context.codec.few_words(items), count())
+            result += map(row.__add__, numbered) if row else numbered
         return result
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:

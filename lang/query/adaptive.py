@@ -54,18 +54,17 @@ class AdaptivePlan:
 
     def run(self, context: Context) -> Answer:
         """Afterwards the context has the tables of the plan that answered."""
-        runner, given = self._runner, dict(context.tables)
+        runner, given = self._runner, context.tables.copy()
         if self._sizes and runner.executable.pages:  # Every page must come from the same plan.
             runner = self._renewed(context, exactly=runner.executable.stops_recursion)
         try:
-            if not self._sizes and not runner.executable.plan.choices:
-                if context.trace:
-                    context.trace.executable = runner.executable
-                return runner.executable.run(context)
-            answer, winner = runner.run(context)
-            self._runner = winner
+            if runner.executable.plan.choices:
+                answer, runner = runner.run(context)
+                self._runner = runner
+            else:
+                answer = runner.executable.run(context)
             if context.trace:
-                context.trace.executable = winner.executable
+                context.trace.executable = runner.executable
         except EvaluationError:
             if runner.executable.careful:
                 raise
@@ -77,11 +76,10 @@ class AdaptivePlan:
             except EvaluationError:  # The error is real, and the next run may not have it.
                 self._runner = fast
                 raise
-        if (
-            sum([table.size for table in context.tables.values()])
-            > thresholds.ROWS_BEFORE_REPLANNING
-        ):
-            self._renewed(context.restarted(given))
+        if self._sizes:
+            derived = sum([table.size for table in context.tables.values()])
+            if derived > thresholds.ROWS_BEFORE_REPLANNING:
+                self._renewed(context.restarted(given))
         return answer
 
     def _renewed(self, context: Context, exactly: bool = False) -> Runner:

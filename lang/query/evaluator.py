@@ -106,8 +106,10 @@ class Evaluator:
         token: CancellationToken | None = None,
     ) -> Answer:
         found = self._references.get(program)
-        if found is None or found.is_needed or found.stamp != txn.catalog.stamp:
+        if found is None or found.stamp != txn.catalog.stamp:
             program, params, tables = self.resolve_references(txn, program, params, tables)
+        elif found.is_needed:
+            program, params, tables = found.resolve(txn, params or _NONE, tables or _NONE)
         return self.run(program, self.context(txn, program, params, tables, token))
 
     def resolve_references(
@@ -180,7 +182,8 @@ class Evaluator:
     ) -> Context:
         """The start of a run, with the relations that come with the query."""
         token = token or CancellationToken()
-        token.memory_limit = token.memory_limit or self.memory_limit
+        if self.memory_limit:
+            token.memory_limit = token.memory_limit or self.memory_limit
         context = Context(txn, self.functions, params or _NONE, self.settings, token)
         if program.timeout is not None:
             seconds = context.constant(program.timeout)
