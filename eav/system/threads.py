@@ -6,6 +6,9 @@ transaction, a codec or a user's function, and it gains only where numpy release
 
 The calling thread makes the tasks and takes their results in an order that does not depend on the
 number of threads, so neither does any answer.
+
+Handing arrays from one core to another is dear. So a reader of a `Stream` can take over its tasks
+and add its own work to each, and a batch then goes through several steps on one thread.
 """
 
 from __future__ import annotations
@@ -24,7 +27,9 @@ if TYPE_CHECKING:
     from queue import SimpleQueue
 
 T = TypeVar("T")
-Task: TypeAlias = tuple[int, Callable[[], T]]  # the rows that it works on, and the work
+U = TypeVar("U")
+Work: TypeAlias = Callable[[], T | None]  # None stands for no result
+Task: TypeAlias = tuple[int, Work[T]]  # about how many rows it works on, and the work
 
 _IDLE_SECONDS = 1.0  # after which a worker ends
 
@@ -47,7 +52,8 @@ class _Job(Generic[T]):
         except IndexError:
             return
         try:
-            self._result.append(work())
+            with using(ONE_THREAD):  # The other threads have jobs of their own.
+                self._result.append(work())
         except Exception as error:
             self._error.append(error)
         finally:
@@ -114,30 +120,85 @@ def using(pool: ThreadPool) -> Iterator[None]:
         current.reset(outer)
 
 
-def stream(tasks: Iterable[Task[T]]) -> Iterator[T]:
-    """The result of each task, in order.
+class Ready(Generic[T]):
+    """Work whose result is known already."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: T) -> None:
+        self.value = value
+
+    def __call__(self) -> T:
+        return self.value
+
+
+class Stream(Iterator[T]):
+    """The results of some tasks, in order.
 
     It reads one task further ahead after each large one, up to a few. So small tasks run one by one
     on the calling thread, and a reader that stops early has paid for little more than it read.
     """
-    jobs: deque[_Job[T]] = deque()
+
+    __slots__ = ("_jobs", "_results", "_tasks")
+
+    def __init__(self, tasks: Iterable[Task[T]]) -> None:
+        self._tasks = iter(tasks)
+        self._jobs: deque[_Job[T | None]] = deque()
+        self._results = _results(self._tasks, self._jobs)
+
+    def __next__(self) -> T:
+        return next(self._results)
+
+    def rest(self) -> Iterator[Task[T]]:
+        """The tasks whose results have not been read. It has none left after this."""
+        while self._jobs:
+            yield thresholds.ROWS_PER_TASK, Ready(_next_result(self._jobs))
+        yield from self._tasks
+
+
+def _results(tasks: Iterator[Task[T]], jobs: deque[_Job[T | None]]) -> Iterator[T]:
     ahead = 0
     try:
         for rows, work in tasks:
-            large = rows >= thresholds.ROWS_PER_TASK
+            large = rows >= thresholds.ROWS_PER_TASK and type(work) is not Ready
             if ahead:
                 jobs.append(_job(work, shared=large))
-                if len(jobs) > ahead:
-                    yield _next_result(jobs)
+                result = _next_result(jobs) if len(jobs) > ahead else None
             else:
-                yield work()
+                result = work()
+            if result is not None:
+                yield result
             if large and ahead < thresholds.TASKS_AHEAD:
                 ahead += 1
         while jobs:
-            yield _next_result(jobs)
+            if (result := _next_result(jobs)) is not None:
+                yield result
     finally:
         for job in jobs:
             job.cancel()
+
+
+def tasks_of(items: Iterable[T], rows: Callable[[T], int]) -> Iterator[Task[T]]:
+    """A task for each item: in a `Stream`, the one that is to make it."""
+    return items.rest() if type(items) is Stream else ((rows(item), Ready(item)) for item in items)
+
+
+def then(work: Work[T], function: Callable[[T], U | None]) -> Work[U]:
+    """Some work, and then a function of its result."""
+    return lambda: None if (result := work()) is None else function(result)
+
+
+def followed(task: Task[T], function: Callable[[T], U]) -> Task[U]:
+    """`then` for a function so cheap that it is no reason to involve another thread."""
+    rows, work = task
+    return rows, Ready(then(work, function)()) if type(work) is Ready else then(work, function)
+
+
+def mapped(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """`map` for a cheap function, which leaves the tasks of a `Stream` to be taken over."""
+    if type(items) is not Stream:
+        return map(function, items)
+    return Stream(followed(task, function) for task in items.rest())
 
 
 def run_together(works: Iterable[Callable[[], T]]) -> list[T]:

@@ -77,6 +77,8 @@ IDS_READ_AT_ONCE = 4096
 ROWS_PER_BATCH = 1 << 16  # of a large table that is being indexed or sorted
 ROWS_BEFORE_NARROWING = 1 << 20  # the columns of a growing table
 ROWS_BEFORE_DEDUPLICATING = 1 << 21
+ROWS_PER_MERGE = 1 << 18  # of sorted batches that overlap
+MERGES_PER_LOT = 32  # of such batches, since each merge takes a slice of each
 ROWS_BEFORE_AGGREGATING = 1 << 20
 DISTINCT_ROWS_KEPT = 1 << 22  # by a step that removes repeats between joins
 CALLS_BETWEEN_CHECKS = 4096  # of a Python function, before looking for a timeout
@@ -85,6 +87,7 @@ CALLS_BETWEEN_CHECKS = 4096  # of a Python function, before looking for a timeou
 ROWS_PER_TASK = 1 << 14  # fewer are not worth handing to another thread
 ROWS_SORTED_PER_THREAD = 1 << 17
 LONG_RUN = 24  # copies of a word, from which on `repeat` is worth holding the GIL
+KNOWN_PER_NEW_ROW = 3  # from which on threads look for rows in an index before they are added
 TASKS_AHEAD = 4  # of the one whose result is wanted, in each stream
 
 # How much of the change feed of stored relations is kept. A reader that needs more is told so.

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from eav.system import thresholds
+from eav.system.threads import Stream, mapped
 from eav.values.columns import Mask, sort_unique
 from eav.values.words import Row
 from lang.engine.context import Context
-from lang.engine.frame import Frame, Step, flow, flow_frames, key_getter, row_getter
-from lang.engine.sets import RowSet
+from lang.engine.frame import Frame, Step, batch_tasks, flow, flow_frames, key_getter, row_getter
+from lang.engine.hash_index import HashIndex
+from lang.engine.table import Table
 
 
 class Branch(NamedTuple):
@@ -114,19 +117,22 @@ class Distinct:
         return list(dict(zip(map(self.key, rows), rows)).values())
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
-        seen = RowSet(len(self.keep))
-        for frame in frames:
-            if not self.keep:
-                yield Frame(1, {})
-                return
-            columns, before = [frame.columns[slot] for slot in self.keep], seen.table.size
-            if before:
-                seen.hash_index().insert(columns)
-            else:
-                seen.table.append_columns(sort_unique(columns))
+        if not self.keep:
+            yield from (Frame(1, {}) for _ in islice(frames, 1))
+            return
+        batches = mapped(lambda frame: [frame.columns[slot] for slot in self.keep], frames)
+        if (first := next(batches, None)) is None:
+            return
+        seen = HashIndex(Table(len(self.keep)))
+        seen.table.append_columns(sort_unique(first))
+        yield self._since(0, seen.table)
+        for sifted in Stream(seen.sifting(task) for task in batch_tasks(batches)):
+            before = seen.table.size
+            seen.insert_sifted(sifted)
             if seen.table.size > before:
-                yield Frame(
-                    seen.table.size - before, dict(zip(self.keep, seen.table.columns(before)))
-                )
+                yield self._since(before, seen.table)
             if seen.table.size > thresholds.DISTINCT_ROWS_KEPT:
-                seen = RowSet(len(self.keep))
+                seen = HashIndex(Table(len(self.keep)))
+
+    def _since(self, start: int, table: Table) -> Frame:
+        return Frame(table.size - start, dict(zip(self.keep, table.columns(start))))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from operator import length_hint
 from typing import NamedTuple
 
+from eav.system.threads import mapped
 from eav.values.columns import Columns
 from eav.values.words import Row
 from lang.builtins.registry import Function
@@ -68,8 +69,7 @@ class Pipeline:
         return self._heads(flow_frames(self.steps, context, frames))
 
     def _heads(self, frames: Iterator[Frame]) -> Iterator[Columns]:
-        for frame in frames:
-            yield [frame.columns[slot] for slot in self.head]
+        return mapped(lambda frame: [frame.columns[slot] for slot in self.head], frames)
 
 
 class Clause:

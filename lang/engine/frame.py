@@ -8,12 +8,13 @@ however few its rows, so a flow stays in tuples until a batch is large or a step
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from eav.values.columns import to_columns
+from eav.system.threads import Task, tasks_of
+from eav.values.columns import Columns, to_columns
 from eav.values.words import Array, Row, Words
 
 if TYPE_CHECKING:
@@ -34,6 +35,14 @@ class Frame(NamedTuple):
 
     def only(self, slots: Iterable[int]) -> Frame:
         return Frame(self.size, {slot: self.columns[slot] for slot in slots})
+
+
+def frame_tasks(frames: Iterable[Frame]) -> Iterator[Task[Frame]]:
+    return tasks_of(frames, attrgetter("size"))
+
+
+def batch_tasks(batches: Iterable[Columns]) -> Iterator[Task[Columns]]:
+    return tasks_of(batches, lambda columns: len(columns[0]))
 
 
 class Step(Protocol):

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from eav.system import thresholds
-from eav.values.columns import EMPTY, Columns, concatenate, to_columns
+from eav.system.threads import Stream, Task, followed, then
+from eav.values.columns import EMPTY, Columns, concatenate, take, to_columns
 from eav.values.order import encode
 from eav.values.words import Row, Words
 from lang.engine.context import Context
-from lang.engine.frame import row_getter
+from lang.engine.frame import batch_tasks, row_getter
+from lang.engine.hash_index import HashIndex
 from lang.engine.reduce import Fold, Grouping
 from lang.engine.sets import RowSet
 from lang.engine.table import Output, Table, grown
@@ -24,8 +28,10 @@ def aggregate(grouping: Grouping, outputs: Sequence[Output], context: Context) -
     if len(lists := [output for output in outputs if isinstance(output, list)]) == len(outputs):
         return Table(width, _aggregate_rows(grouping, list(chain.from_iterable(lists)), context))
     groups = _Groups(grouping, context)
-    for columns in as_columns(outputs):
-        groups.add(columns)
+    for output in outputs:
+        batches = as_columns([output]) if isinstance(output, list) else output
+        for batch in Stream(map(groups.numbering, batch_tasks(batches))):
+            groups.add(batch)
     return groups.finish() if groups.size else Table(width, _aggregate_rows(grouping, [], context))
 
 
@@ -58,6 +64,14 @@ def _aggregate_rows(grouping: Grouping, rows: list[Row], context: Context) -> li
     ]
 
 
+class _Numbered(NamedTuple):
+    """Rows, and perhaps the group of each, or -1 if it is new, and the size of each group."""
+
+    columns: Columns
+    groups: Words | None = None
+    counts: Words | None = None
+
+
 class _Groups:
     """Holds a count per group, and for other aggregates their values until they can be folded."""
 
@@ -70,19 +84,39 @@ class _Groups:
         self.counting = any(fold.aggregate.name == "count" for fold in grouping.folds)
         self.held: list[list[Columns]] = [[] for _ in grouping.folds]
         self.since_folding = 0
+        self.mostly_known = False  # were the groups of the last batch
 
-    def add(self, columns: Columns) -> None:
-        keys, rows = self.grouping.keys, len(columns[0])
-        groups = (
-            self.keys.codes([columns[key] for key in keys]) if keys else np.zeros(rows, np.int64)
-        )
+    def numbering(self, task: Task[Columns]) -> Task[_Numbered]:
+        """A task that goes on to find the groups of its rows, while few of those are new."""
+        rows, work = task
+        if rows < thresholds.ROWS_PER_TASK or not self.mostly_known:
+            return followed(task, _Numbered)
+        return rows, then(work, partial(self._number, self.keys.hash_index().snapshot()))
+
+    def _number(self, known: HashIndex, columns: Columns) -> _Numbered:
+        groups = known.find([columns[key] for key in self.grouping.keys])
+        if self.counting and known.table.size <= len(groups) and groups.min() >= 0:
+            return _Numbered(columns, groups, np.bincount(groups))
+        return _Numbered(columns, groups)
+
+    def add(self, batch: _Numbered) -> None:
+        columns, groups, counts = batch
+        keys, rows = [columns[key] for key in self.grouping.keys], len(columns[0])
+        if groups is None:
+            groups = self.keys.codes(keys) if keys else np.zeros(rows, np.int64)
+        elif counts is None and len(new := np.flatnonzero(groups < 0)):
+            groups[new] = self.keys.codes(take(keys, new))
         before, self.size = self.size, self.keys.table.size if keys else 1
+        self.mostly_known = (
+            bool(keys) and thresholds.KNOWN_PER_NEW_ROW * (self.size - before) < rows
+        )
         if self.counting:
             self.counts = grown(self.counts, before, self.size)
             if not keys:
                 self.counts[0] += rows
             elif self.size <= rows:
-                self.counts[: self.size] += np.bincount(groups, minlength=self.size)
+                counts = np.bincount(groups) if counts is None else counts
+                self.counts[: len(counts)] += counts
             else:
                 np.add.at(self.counts, groups, 1)
         for fold, held in zip(self.grouping.folds, self.held):

@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from copy import copy
 from itertools import chain
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from eav.system import threads, thresholds
+from eav.system import thresholds
+from eav.system.threads import Task, followed, then
 from eav.values.columns import Columns, distinct, firsts, hashes, take
 from eav.values.words import LOWEST, Array, Words
 from lang.engine.addressing import AddressSpace
 from lang.engine.table import Table
 
 _SAMPLE = 1 << 14
+
+
+class Sifted(NamedTuple):
+    """What a snapshot of an index left of a batch of `size` rows: addresses in it, and rows."""
+
+    size: int
+    rows: Columns | None
+    addresses: Words | None = None
+    snapshot: HashIndex | None = None
 
 
 class HashIndex:
@@ -35,6 +46,8 @@ class HashIndex:
         self.table = table
         self._sparse = sparse
         self._gives_codes = False
+        self._is_snapshot = False
+        self._mostly_known = False  # were the rows of the last sifted batch
         self._clear()
 
     def _clear(self) -> None:
@@ -54,23 +67,53 @@ class HashIndex:
         else:
             self._insert_at_free_slots(columns, addresses)
 
-    def insert_all(self, batches: Iterable[Columns]) -> None:
-        """`insert` for each batch. Other threads sift the later batches against the flags.
+    def sifting(self, task: Task[Columns]) -> Task[Sifted]:
+        """A task that goes on to drop the rows that are here. `insert_sifted` adds the rest.
 
-        They may miss flags that are set meanwhile, so what they leave is checked again.
+        Without flags that looks for each new row twice, and so is done only while few are new.
         """
-        for columns, flags, fresh in threads.stream(map(self._sifting, batches)):
-            if fresh is not None and flags is self._slots:
-                self._flag(fresh[~flags.take(fresh)])
-            else:
-                self.insert(columns)
+        rows, work = task
+        is_worthwhile = self._mostly_known or self._slots.dtype == np.bool_
+        if rows >= thresholds.ROWS_PER_TASK and is_worthwhile and self._placed == self.table.size:
+            return rows, then(work, self.snapshot()._sift)
+        return followed(task, lambda columns: Sifted(len(columns[0]), columns))
 
-    def _sifting(self, columns: Columns) -> threads.Task[tuple[Columns, Array, Words | None]]:
-        flags = self._slots
-        if flags.dtype != np.bool_ or self._placed < self.table.size:
-            return 0, lambda: (columns, flags, None)
-        sift = partial(_sift, flags, self._space, self._ranked(columns))
-        return len(columns[0]), lambda: (columns, flags, sift())
+    def _sift(self, columns: Columns) -> Sifted:
+        size = len(columns[0])
+        if self._slots.dtype != np.bool_:
+            return Sifted(size, take(columns, self.find(columns) < 0))
+        space, ranked, rest = self._space, self._numbered(columns, HashIndex.find), None
+        if space.covering([ranked]) is not space or any(ranked[i].min() < 0 for i in self._ranks):
+            outside = space.outside(ranked)
+            for i in self._ranks:
+                outside |= ranked[i] < 0
+            rest, ranked = take(columns, outside), take(ranked, ~outside)
+        return Sifted(size, rest, _unflagged(self._slots, space.addresses(ranked)), self)
+
+    def insert_sifted(self, sifted: Sifted) -> None:
+        """The sifting may have missed flags that were set meanwhile, so they are checked again."""
+        size, rows, addresses, snapshot = sifted
+        before = self.table.size
+        if addresses is not None and snapshot is not None:
+            if (flagged := snapshot._slots.take(addresses)).any():
+                addresses = addresses[~flagged]
+            if snapshot._slots is self._slots:
+                self._flag(addresses)
+            elif len(addresses):
+                self.insert(snapshot._rows_at(addresses))
+        if rows and len(rows[0]):
+            self.insert(rows)
+        self._mostly_known = thresholds.KNOWN_PER_NEW_ROW * (self.table.size - before) < size
+
+    def snapshot(self) -> HashIndex:
+        """An index for other threads to search while this one grows. It must have caught up.
+
+        It shares the slots, which only ever get the codes of later rows, and takes those for empty.
+        """
+        snapshot = copy(self)
+        snapshot.table, snapshot._is_snapshot = self.table.snapshot(), True
+        snapshot._ranks = {i: ranks.snapshot() for i, ranks in self._ranks.items()}
+        return snapshot
 
     def codes(self, columns: Sequence[Words]) -> Array:
         """The code of each row, adding those that are new."""
@@ -79,7 +122,7 @@ class HashIndex:
         if addresses is None:
             return self._probe(columns, insert=True)
         self._insert_at_free_slots(columns, addresses)
-        return np.subtract(self._slots.take(addresses), 1, dtype=np.int64)
+        return self._codes_at(addresses)
 
     def find(self, columns: Sequence[Words]) -> Array:
         """The code of each row, or -1. The table must have rows."""
@@ -88,10 +131,15 @@ class HashIndex:
             return self._probe(columns, insert=False)
         if self._ranks:
             columns = self._numbered(columns, HashIndex.find)
-        slots = self._slots.take(self._space.addresses(columns), mode="clip")
-        codes = np.subtract(slots, 1, dtype=np.int64)
+        codes = self._codes_at(self._space.addresses(columns))
         codes[self._space.outside(columns)] = -1
         return codes
+
+    def _codes_at(self, at: Words) -> Array:
+        entries = self._slots.take(at, mode="clip")
+        if self._is_snapshot and entries.max(initial=0) > self._placed:
+            entries[entries > self._placed] = 0
+        return np.subtract(entries, 1, dtype=np.int64)
 
     def catch_up(self) -> None:
         """Indexes the rows that others have appended. After this, `find` changes nothing."""
@@ -207,10 +255,10 @@ class HashIndex:
         if not len(free):
             return
         at = at.take(free)
-        positions = np.arange(len(free), dtype=np.int32)
-        slots[at] = positions
-        winners = np.flatnonzero(slots.take(at) == positions)
-        slots[at.take(winners)] = positions[: len(winners)] + (self._placed + 1)
+        entries = np.arange(self._placed + 1, self._placed + 1 + len(free), dtype=np.int32)
+        slots[at] = entries
+        winners = np.flatnonzero(slots.take(at) == entries)
+        slots[at.take(winners)] = entries[: len(winners)]
         self.table.append_columns(take(columns, free.take(winners)))
         self._placed = self.table.size
 
@@ -218,11 +266,14 @@ class HashIndex:
         """Adds the rows that some different addresses stand for, none of which is flagged yet."""
         if len(fresh):
             self._slots[fresh] = True
-            columns = self._space.rows_at(fresh)
-            for i, ranks in self._ranks.items():
-                [columns[i]] = ranks.table.take(columns[i])
-            self.table.append_columns(columns)
+            self.table.append_columns(self._rows_at(fresh))
             self._placed = self.table.size
+
+    def _rows_at(self, addresses: Words) -> Columns:
+        columns = self._space.rows_at(addresses)
+        for i, ranks in self._ranks.items():
+            [columns[i]] = ranks.table.take(columns[i])
+        return columns
 
     def _probe(self, columns: Sequence[Words], insert: bool) -> Array:
         """Walks the hash table for all rows in step, by ever longer strides."""
@@ -231,10 +282,10 @@ class HashIndex:
         result: Array | None = None
         which: Words | None = None
         while True:
-            codes = np.subtract(slots.take(at), 1, dtype=np.int64)
+            codes = self._codes_at(at)
             if insert and codes.min() < 0:
                 self._insert_at_free_slots(columns, at)
-                codes = np.subtract(slots.take(at), 1, dtype=np.int64)
+                codes = self._codes_at(at)
             if result is None:
                 result = codes
             else:
@@ -255,12 +306,6 @@ class HashIndex:
             which = lost if which is None else which.take(lost)
             stride += 1
             at, columns = (at.take(lost) + stride) & (len(slots) - 1), take(columns, lost)
-
-
-def _sift(flags: Array, space: AddressSpace, columns: Sequence[Words]) -> Words | None:
-    """The addresses of the rows that have no flag, or None if some row has no address."""
-    inside = space.covering([columns]) is space
-    return _unflagged(flags, space.addresses(columns)) if inside else None
 
 
 def _unflagged(flags: Array, addresses: Words) -> Words:

@@ -9,16 +9,18 @@ the other. Choosing for each row the one that lists fewer is what makes a join w
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 
 from eav.system import thresholds
+from eav.system.threads import Ready, Stream, Task, mapped
 from eav.values.columns import Mask
 from eav.values.words import Row, Words
 from lang.engine.branches import Branch
 from lang.engine.context import Context
-from lang.engine.frame import Frame, flow, flow_frames, row_getter
+from lang.engine.frame import Frame, flow, flow_frames, frame_tasks, row_getter
 from lang.engine.join_index import JoinIndex
 from lang.engine.joins import Join, Probe
 
@@ -41,12 +43,15 @@ class Intersect:
         return list(map(self.project, found)) if isinstance(found, list) else None
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
-        """Frames that follow each other on one side are one stream, which keeps threads busy."""
+        return Stream(self._tasks(context, frames))
+
+    def _tasks(self, context: Context, frames: Iterable[Frame]) -> Iterator[Task[Frame]]:
         for flipped, sides in groupby(self._sides(context, frames), lambda side: side[0]):
             branch = self.flipped if flipped else self.usual
             joined = _first_join(branch).probe(context, (probe for _, probe in sides))
-            for found in flow_frames(branch.steps[1:], context, joined):
-                yield branch.extended(found, self.width, self.keep)
+            found = flow_frames(branch.steps[1:], context, joined)
+            extend = partial(branch.extended, width=self.width, keep=self.keep)
+            yield from frame_tasks(mapped(extend, found))
 
     def _sides(self, context: Context, frames: Iterable[Frame]) -> Iterator[tuple[bool, Probe]]:
         """Splits frames between the two sides, and says of each part whether it is flipped."""
@@ -55,10 +60,11 @@ class Intersect:
             indexes = _first_join(self.usual).indexes(context, frame)
             if flip := self._rows_for_other_side(context, frame, indexes):
                 mask, others = flip
-                yield True, (frame.pick(mask, frame.columns), others)
+                hubs = frame.pick(mask, frame.columns)
+                yield True, (hubs.size, Ready(hubs), others)
                 frame = frame.pick(~mask, frame.columns)
             if frame.size:
-                yield False, (frame, indexes)
+                yield False, (frame.size, Ready(frame), indexes)
 
     def _rows_for_other_side(
         self, context: Context, frame: Frame, indexes: list[JoinIndex]

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from eav.system import threads, thresholds
+from eav.system import thresholds
+from eav.system.threads import Ready, Stream, Task, Work, then
 from eav.values.columns import runs, take
 from eav.values.words import Row, Words
 from lang.engine.access import Access
 from lang.engine.context import Context
-from lang.engine.frame import Frame, key_getter
+from lang.engine.frame import Frame, frame_tasks, key_getter
 from lang.engine.join_index import JoinIndex
 from lang.engine.readers import Reader, open_reader, seek_once
 from lang.ir import Scan
 
 _ZERO = np.zeros(1, np.int64)
 
-# A frame, and indexes that together hold every match for its keys.
-Probe: TypeAlias = tuple[Frame, list[JoinIndex]]
+# The task that gives a frame, and indexes that together hold every match for its keys.
+Probe: TypeAlias = tuple[int, Work[Frame], list[JoinIndex]]
 
 
 class _Matches(NamedTuple):
@@ -53,9 +54,13 @@ class _JoinStep:
         return self.reader(context).indexes([frame.columns[slot] for slot in self.keys])
 
     def _probes(self, context: Context, frames: Iterable[Frame]) -> Iterator[Probe]:
-        for frame in frames:
+        """A frame is made here only if its keys decide what is read."""
+        for rows, work in frame_tasks(frames):
             context.token.check()
-            yield frame, self.indexes(context, frame)
+            if (indexes := self.reader(context).whole_indexes()) is not None:
+                yield rows, work, indexes
+            elif (frame := work()) is not None:
+                yield frame.size, Ready(frame), self.indexes(context, frame)
 
 
 class Join(_JoinStep):
@@ -104,14 +109,15 @@ class Join(_JoinStep):
         )
 
     def probe(self, context: Context, probes: Iterable[Probe]) -> Iterator[Frame]:
-        matches = threads.stream(
-            (frame.size, partial(self._match, frame, index))
-            for frame, indexes in probes
-            for index in indexes
+        matches = Stream(
+            (rows, then(work, partial(self._match_each, indexes))) for rows, work, indexes in probes
         )
-        return threads.stream(self._expansions(context, matches))
+        return Stream(self._expansions(context, chain.from_iterable(matches)))
 
-    def _match(self, frame: Frame, index: JoinIndex) -> Frame | _Matches:
+    def _match_each(self, indexes: list[JoinIndex], frame: Frame) -> list[Frame | _Matches]:
+        return [self._match(index, frame) for index in indexes]
+
+    def _match(self, index: JoinIndex, frame: Frame) -> Frame | _Matches:
         """The joined rows if the index is unique, since they are then no more than the frame's."""
         keys = [frame.columns[slot] for slot in self.keys]
         if index.unique:
@@ -132,12 +138,12 @@ class Join(_JoinStep):
 
     def _expansions(
         self, context: Context, matches: Iterable[Frame | _Matches]
-    ) -> Iterator[threads.Task[Frame]]:
+    ) -> Iterator[Task[Frame]]:
         """About a chunk at a time, so that memory follows the result, not this join."""
         for found in matches:
             if isinstance(found, Frame):
                 if found.size:
-                    yield 0, partial(Frame, *found)
+                    yield found.size, Ready(found)
                 continue
             bounds = found.bounds
             cuts = bounds[1:].searchsorted(np.arange(0, bounds[-1], context.chunk), "right")
@@ -187,19 +193,21 @@ class Semijoin(_JoinStep):
         return [row for row in rows if (key(row) in matches) is not negated]
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
-        reader = self.reader(context)
         if not self.keys:
-            if (next(reader.stream(), None) is None) is self.negated:
-                yield from (frame.only(self.keep) for frame in frames)
-            return
-        probes = self._probes(context, frames)
-        for kept in threads.stream((p[0].size, partial(self._select, *p)) for p in probes):
-            if kept.size:
-                yield kept
+            return self._all_or_none(context, frames)
+        return Stream(
+            (rows, then(work, partial(self._select, indexes)))
+            for rows, work, indexes in self._probes(context, frames)
+        )
 
-    def _select(self, frame: Frame, indexes: list[JoinIndex]) -> Frame:
+    def _all_or_none(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
+        if (next(self.reader(context).stream(), None) is None) is self.negated:
+            yield from (frame.only(self.keep) for frame in frames)
+
+    def _select(self, indexes: list[JoinIndex], frame: Frame) -> Frame | None:
         keys = [frame.columns[slot] for slot in self.keys]
         found = np.zeros(frame.size, np.bool_)
         for index in indexes:
             found |= index.contains(keys)
-        return frame.pick(~found if self.negated else found, self.keep)
+        kept = frame.pick(~found if self.negated else found, self.keep)
+        return kept if kept.size else None

@@ -91,6 +91,12 @@ class TableReader:
             self._indexed = stop
         return [index for _, index in self._segments if index]
 
+    def whole_indexes(self) -> list[JoinIndex] | None:
+        """Indexes that hold every match for any keys, if they have been built."""
+        if self._indexed < self.table.visible:
+            return None
+        return [index for _, index in self._segments if index]
+
     def stream(self) -> Iterator[Columns]:
         """Every match, as the columns that the access reads. No part is empty."""
         for batch in self.table.batches(0, self.table.visible, self._chunk):
@@ -198,6 +204,9 @@ class StoredReader:
         if columns is None:
             return self._load().indexes(keys)
         return [index] if (index := _index(self.access, columns)) else []
+
+    def whole_indexes(self) -> list[JoinIndex] | None:
+        return self._loaded.whole_indexes() if self._loaded else None
 
     def _seek_each(self, keys: Columns) -> Columns | None:
         """Seeks key by key, if reading whole blocks for the first key would give far more rows."""

@@ -6,15 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from eav.system import thresholds
-from eav.values.columns import (
-    Columns,
-    concatenate,
-    sort_unique,
-    to_columns,
-)
+from eav.system.threads import Stream
+from eav.values.columns import Columns, concatenate, sort_unique, to_columns
 from eav.values.words import Array, Row, Words
+from lang.engine.frame import batch_tasks
 from lang.engine.hash_index import HashIndex
-from lang.engine.packed_rows import PackedRows
+from lang.engine.merge_sort import different_rows
 from lang.engine.table import Output, Table
 
 
@@ -35,7 +32,9 @@ class RowSet:
 
     def add(self, output: Output) -> None:
         if not isinstance(output, list):
-            self.hash_index().insert_all(output)
+            index = self.hash_index()
+            for sifted in Stream(map(index.sifting, batch_tasks(output))):
+                index.insert_sifted(sifted)
             return
         codes, table = self._codes, self.table
         if len(codes) < table.size and not self._catch_up():
@@ -91,42 +90,25 @@ def collect(outputs: Sequence[Output], width: int, unique: bool = False) -> Tabl
             rows += output
         else:
             streams.append(output)
-    batches = chain.from_iterable(streams)
-    parts = _read(batches, thresholds.ROWS_BEFORE_DEDUPLICATING) if streams else []
-    if not parts:
+    if not streams:
         return Table(width, rows if unique else list(dict.fromkeys(rows)))
+    batches = streams[0] if len(streams) == 1 else Stream(chain(*map(batch_tasks, streams)))
+    if not (parts := _read(batches, thresholds.ROWS_BEFORE_DEDUPLICATING)):
+        return collect([rows], width, unique)
+    is_large = _count(parts) > thresholds.ROWS_BEFORE_DEDUPLICATING
     if rows:
-        batches = chain(batches, [to_columns(rows, width)])
-    if _count(parts) > thresholds.ROWS_BEFORE_DEDUPLICATING:
-        return _table_of(parts, batches, width) if unique else _different(parts, batches, width)
-    parts += batches
-    columns = _joined(parts, width)
+        parts.append(to_columns(rows, width))
+    if is_large:
+        tasks = chain(batch_tasks(_drained(parts)), batch_tasks(batches))
+        return _table_of(Stream(tasks) if unique else different_rows(tasks), width)
+    columns = concatenate(parts, width)
+    parts.clear()
     return Table.of_columns(columns if unique else sort_unique(columns))
 
 
-def _different(parts: list[Columns], rest: Iterator[Columns], width: int) -> Table:
-    """The different rows of some parts and of a stream. It sorts each time that they double."""
-    packed = PackedRows(width)
-    while parts and packed.absorb(parts):
-        parts = _read(rest, max(thresholds.ROWS_BEFORE_DEDUPLICATING - len(packed), len(packed)))
-    if not parts:
-        return _table_of([], packed.batches(), width)
-    parts += packed.batches()
-    del packed
-    while True:
-        parts.append(sort_unique(_joined(parts, width)))
-        held = _count(parts)
-        parts += _read(rest, max(thresholds.ROWS_BEFORE_DEDUPLICATING - held, held))
-        if len(parts) == 1:
-            return Table.of_columns(parts[0])
-
-
-def _table_of(parts: list[Columns], rest: Iterator[Columns], width: int) -> Table:
-    """A finished table of some parts, which it lets go of, and of a stream."""
+def _table_of(batches: Iterator[Columns], width: int) -> Table:
     table = Table(width)
-    while parts:
-        table.append_columns(parts.pop(0))
-    for columns in rest:
+    for columns in batches:
         table.append_columns(columns)
     table.visible = table.size
     return table
@@ -147,8 +129,7 @@ def _count(parts: list[Columns]) -> int:
     return sum(len(part[0]) for part in parts)
 
 
-def _joined(parts: list[Columns], width: int) -> Columns:
-    """Concatenates parts and lets go of them."""
-    columns = concatenate(parts, width)
-    parts.clear()
-    return columns
+def _drained(parts: list[Columns]) -> Iterator[Columns]:
+    """Lets go of each part as it is read."""
+    while parts:
+        yield parts.pop(0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import TypeAlias
 
 import numpy as np
@@ -90,6 +91,14 @@ class Table:
         if self._filled < self.size:
             self._flush()
         return [buffer.take(positions) for buffer in self._buffers]
+
+    def snapshot(self) -> Table:
+        """The rows so far, for other threads to `take` while this table grows."""
+        if self._filled < self.size:
+            self._flush()
+        table = copy(self)
+        table._buffers = self._buffers.copy()
+        return table
 
     def output(self) -> Output:
         """The rows as a clause would give them: as tuples if they are held so."""

@@ -75,6 +75,9 @@ class VersionReader:
         found = self._selected(keys)
         return [JoinIndex(*self._access.split(found))] if len(found[0]) else []
 
+    def whole_indexes(self) -> None:
+        return None
+
     def stream(self) -> Iterator[Columns]:
         return slices(self._selected([]), self._chunk)
 

@@ -34,7 +34,7 @@ class Settings(NamedTuple):
 
     optimisations: frozenset[str] = OPTIMISATIONS
     few: int = thresholds.FEW_BINDINGS
-    chunk: int = 1 << 16  # about the most rows that a step hands on at once
+    chunk: int = 1 << 17  # about the most rows that a step hands on at once
 
 
 class Shape(NamedTuple):

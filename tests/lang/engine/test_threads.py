@@ -160,7 +160,7 @@ def test_a_task_that_fails_raises_in_its_turn():
 
     results = []
     with threads.using(ThreadPool(3)), pytest.raises(ZeroDivisionError):
-        for result in threads.stream(map(work, range(20))):
+        for result in threads.Stream(map(work, range(20))):
             results.append(result)
     assert results == [0] * 6 + [1]
 
