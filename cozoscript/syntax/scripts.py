@@ -15,7 +15,7 @@ from cozoscript.syntax.statements import (
 )
 from cozoscript.syntax.system_ops import WRITING, system_op
 from eav.errors import QueryError, Span, suggest
-from eav.relations.ephemeral import is_ephemeral
+from eav.relations.relation import is_ephemeral
 
 _OPENERS = ("if", "if_not", "loop", "mark", "break", "continue", "return", "debug", "swap")
 _DIRECTIVES = (*_OPENERS, "ignore_error")

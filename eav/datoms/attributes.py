@@ -23,12 +23,14 @@ WIDENING = ("float", "decimal")  # the types of attribute that also take an inte
 class Attribute:
     """`declaration` is None if there is none; `kinds` is the set of kinds its values may be of.
 
-    One with `parts` is a key of those attributes, and holds no values itself.
+    One with `parts` is a key of those attributes, and holds no values itself. One that
+    `is_plain` stores a value as it is given, and finds no entity by it.
     """
 
     __slots__ = (
         "component",
         "declaration",
+        "is_plain",
         "kinds",
         "name",
         "one",
@@ -59,6 +61,7 @@ class Attribute:
         if self.parts:
             self.kinds = 0
         self.type: str | None = options.get("type")
+        self.is_plain = not (self.ref or self.upserts or self.type in WIDENING)
 
     def converted(self, value: Any) -> Any:
         """A value as this attribute stores it: an integer may become the equal float or decimal."""
@@ -91,7 +94,7 @@ def spelt(txn: Txn, thing: object) -> str:
 
 def find(txn: Txn, name: str) -> Attribute | None:
     """The attribute of a name, if it was ever used or declared."""
-    known = _known(txn)
+    known = loaded(txn)
     if (attribute := known.get(name)) is None and (record := txn.catalog.get(KIND, name)):
         word = ValueCodec(txn.kv).word(name)
         attribute = Attribute(name, word, record["order"], record["declaration"])
@@ -165,6 +168,14 @@ def keys(txn: Txn) -> list[Attribute]:
     return listed
 
 
+def unique_words(txn: Txn) -> frozenset[int]:
+    memo = txn.catalog.memo
+    if (found := memo.get("unique")) is None:
+        found = memo["unique"] = frozenset(a.word for a in declared(txn) if a.unique)
+    words: frozenset[int] = found
+    return words
+
+
 def keys_with(txn: Txn, part: Attribute) -> list[Attribute]:
     return [key for key in keys(txn) if part.name in key.parts]
 
@@ -187,7 +198,7 @@ def forward_of(txn: Txn, name: str) -> Attribute | None:
     return None if forward is None or find(txn, name) else find(txn, forward)
 
 
-def _known(txn: Txn) -> dict[str | int, Attribute]:
+def loaded(txn: Txn) -> dict[str | int, Attribute]:
     """The attributes loaded so far from this catalog, by name and by word."""
     known: dict[str | int, Attribute] = txn.catalog.memo.setdefault("attributes", {})
     return known

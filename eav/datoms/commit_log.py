@@ -44,14 +44,13 @@ class Commit:
         return f"<Commit {self.id} at {to_text(self.id)}: {size} datom{'s' * (size != 1)}{meta}>"
 
 
-def record_rows(txn: Txn, time: int, changes: dict[Row, list[int]]) -> None:
-    """Adds to this commit the [starts, ends, logged] of some facts at one time."""
-    now = txn.now
+def record_rows(txn: Txn, time: int, changes: list[Row]) -> None:
+    """Adds to this commit some rows of CHANGES, which are all for one time."""
     txn.pending.wrote |= commits.DATOMS
-    _add_rows(txn.kv, CHANGES, [(now, *fact, time, *sums) for fact, sums in changes.items()])
-    if time > now:
-        steps = [(fact, starts - ends) for fact, (starts, ends, _) in changes.items()]
-        _add_rows(txn.kv, DUE, [(time, now, *fact, step) for fact, step in steps if step])
+    _add_rows(txn.kv, CHANGES, changes)
+    if time > txn.now:
+        due = [(time, *row[:4], row[5] - row[6]) for row in changes if row[5] != row[6]]
+        _add_rows(txn.kv, DUE, due)
 
 
 def record_columns(txn: Txn, bounds: Columns, logged: Columns) -> None:
@@ -130,7 +129,7 @@ def recorded_commit(txn: Txn, commit: int) -> commits.CommitRecord:
 def commit_meta(txn: Txn, commit: int) -> dict[str, Value]:
     """The metadata of a commit that a transaction knows of, which may be its own."""
     if commit == txn.commit_id:
-        return txn.pending.meta
+        return dict(txn.pending.meta)
     record = commits.find(txn.kv, commit) if commit <= txn.last_commit else None
     return {} if record is None else record.meta
 

@@ -23,19 +23,21 @@ from eav.values.words import INLINE_MAX, Row, Words
 
 def check_types_of_rows(txn: Txn, operations: Sequence[Row]) -> int:
     """Checks the types in (e, a, v, operation). Returns the greatest integer entity named, or 0."""
-    greatest = 0
+    greatest, loaded = 0, attributes.loaded(txn)
     for e, a, v, operation in operations:
-        attribute = attributes.of_word(txn, a)
-        asserted = operation & ASSERT
-        is_entity = 0 <= e <= INLINE_MAX or kinds.is_among(e, kinds.ENTITY)
-        if not is_entity or (asserted and e == kinds.NAN):
-            raise not_an_entity(ValueCodec(txn.kv).value(e))
-        if asserted and attribute.ref and v == kinds.NAN:
-            raise not_an_entity(math.nan)
-        if asserted and attribute.kinds != kinds.ANY and not kinds.is_among(v, attribute.kinds):
-            raise wrong_type(txn, attribute, e, v)
         if greatest < e <= INLINE_MAX:
             greatest = e
+        elif e != greatest and (
+            not kinds.is_among(e, kinds.ENTITY) or (operation & ASSERT and e == kinds.NAN)
+        ):
+            raise not_an_entity(ValueCodec(txn.kv).value(e))
+        attribute = loaded.get(a) or attributes.of_word(txn, a)
+        if attribute.kinds == kinds.ANY:
+            continue
+        if operation & ASSERT and attribute.ref and v == kinds.NAN:
+            raise not_an_entity(math.nan)
+        if operation & ASSERT and not kinds.is_among(v, attribute.kinds):
+            raise wrong_type(txn, attribute, e, v)
         if attribute.ref and greatest < v <= INLINE_MAX:
             greatest = v
     return greatest
@@ -67,9 +69,9 @@ def greatest_id(entities: Words) -> int:
 
 def check_unique_rows(txn: Txn, facts: Sequence[Row], time: int) -> None:
     """Checks that no other entity has the unique values among facts just begun at a time."""
-    for fact in facts:
-        attribute = attributes.of_word(txn, fact[A])
-        if not attribute.unique or kinds.is_missing(fact[V]):
+    unique = attributes.unique_words(txn)
+    for fact in facts if unique else ():
+        if fact[A] not in unique or kinds.is_missing(fact[V]):
             continue
         if len(intervals.rows(txn.kv, AVE, fact[A:], time + 1)) > 1:
             check_unique_columns(txn, to_columns([fact], 3), time)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from operator import itemgetter
 
 import numpy as np
 
@@ -38,6 +39,8 @@ from eav.values.time import END
 from eav.values.words import HIGHEST, LOWEST, Row
 
 _DEFERRED = "deferred ave"
+# For each path, how to put in its order a row of the open tier, and one of a closed tier.
+_ORDERS = [(itemgetter(*path, 3, 4), itemgetter(*path, 3, 4, 5, 6)) for path in PATHS]
 
 
 def rows(kv: KeyValue, path: int, prefix: Row, ending_from: int = LOWEST + 1) -> list[Row]:
@@ -98,10 +101,12 @@ def advance(
     kv, now = txn.kv, txn.now
     event, opened, past, scheduled, removal, _, _, withdrawn, exact_from = horizon
     commit, closed = now ^ time, PAST if time <= now else SCHEDULED
-    for (x, y, z), (open_run, _), (closed_run, _) in zip(PATHS, OPEN, closed):
-        new = [(r[x], r[y], r[z], time, commit) for r in begun]
+    opening = [(*fact, time, commit) for fact in begun]
+    closing = [(*row[:4], time, row[-1], commit) for row in ended]
+    for (opened_order, closed_order), (open_run, _), (closed_run, _) in zip(_ORDERS, OPEN, closed):
+        new = list(map(opened_order, opening))
         if ended:
-            old = [(r[x], r[y], r[z], r[SINCE], time, r[-1], commit) for r in ended]
+            old = list(map(closed_order, closing))
             replace_rows(kv, open_run, old, new)
             put_rows(kv, closed_run, old)
         elif new:

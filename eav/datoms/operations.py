@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from datetime import date, datetime
 from operator import is_
 from typing import Any, TypeAlias
 
@@ -28,6 +29,7 @@ Step: TypeAlias = tuple[Any, Attribute, Any, int]
 
 _WHOLE_ENTITY = Attribute(ID, 0, 0, None)
 _SCALARS = frozenset({str, int, float, bool})
+_SINGLE_VALUES = _SCALARS | {date, datetime}
 _COLLECTIONS = (list, tuple, set, frozenset, Mapping, TempId)
 _VERBS = ("add", "retract", "cas")
 _LONG_VERBS = {("retractentity", 2): "retract", ("retractattribute", 3): "retractAttribute"}
@@ -168,16 +170,21 @@ class Steps:
         if isinstance(e, TempId) and len(fields) > (ID in fields):
             self.unique_values.setdefault(e.key, [])
         for name, given in fields.items():
+            known, kind = self._attributes.get(name), type(given)
+            if known and known.is_plain and kind in _SINGLE_VALUES and given == given:
+                value = given if kind in _SCALARS else from_python(given)
+                self.steps.append((e, known, value, REPLACE))
+                continue
             if name == ID:
                 continue
-            if name not in self._attributes and (forward := self._reversed(name)) is not None:
+            if not known and (forward := self._reversed(name)) is not None:
                 for item in () if _clears(forward, given) else self._items(forward, given):
                     nested = isinstance(item, Mapping)
                     source = self._map(item, depth + 1) if nested else self._entity(item)
                     self._assert(source, forward, e, forward.one, depth)
                 continue
             attribute = self._attribute(name)
-            is_single = type(given) in _SCALARS and given == given
+            is_single = kind in _SINGLE_VALUES and given == given
             values = (given,) if is_single else self._values(attribute, given)
             if not values:
                 self.steps.append((e, attribute, None, CLEAR))

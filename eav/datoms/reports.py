@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from attrs import define
 
-from eav.datoms.attributes import of_word
+from eav.datoms.attributes import loaded, of_word
 from eav.datoms.decoding import plain_column
 from eav.errors import DataError
 from eav.store.codec import ValueCodec
@@ -81,7 +81,10 @@ def report_of(txn: Txn, change: Change, codec: ValueCodec) -> Report:
 
 def _decode(txn: Txn, facts: FactRows, codec: ValueCodec) -> list[Fact]:
     if isinstance(facts, list) and len(facts) <= thresholds.FEW_TO_REPORT:
-        value = codec.value
-        return [(value(e), of_word(txn, a).name, to_python(value(v))) for e, a, v in facts]
+        value, known = codec.value, loaded(txn)
+        return [
+            (value(e), (known.get(a) or of_word(txn, a)).name, to_python(value(v)))
+            for e, a, v in facts
+        ]
     e, a, v = to_columns(facts, 3) if isinstance(facts, list) else facts
     return list(zip(plain_column(codec, e), codec.values(a), plain_column(codec, v)))

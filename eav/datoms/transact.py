@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _write(
 ) -> Change:
     if len(steps) <= thresholds.FEW_TO_WRITE and until is None:
         word = interner.word
-        if len(texts := {x for step in steps for x in step[::2] if type(x) is str}) > 2:
+        if len(steps) > 2 and len(texts := _strings_in(steps)) > 2:
             interner.intern_strings(sorted(texts))
         return write_rows(txn, [(word(e), a.word, word(v), op) for e, a, v, op in steps], time)
     columns = [
@@ -91,6 +92,11 @@ def _write(
         np.array([step[3] for step in steps], np.int64),
     ]
     return write_columns(txn, columns, time, until)
+
+
+def _strings_in(steps: list[Step]) -> set[str]:
+    things = [*map(itemgetter(0), steps), *map(itemgetter(2), steps)]
+    return {thing for thing in things if type(thing) is str}
 
 
 class _EntityResolver:
@@ -108,17 +114,23 @@ class _EntityResolver:
         self._found: dict[int, Value] = {}
 
     def resolve(self) -> list[Step]:
-        steps = self.draft.steps
-        for position, (e, attribute, value, operation) in enumerate(self.given.steps):
+        steps, keys_written = self.draft.steps, self.given.keys_written
+        last: Any = None  # Most steps are about the same entity as the one before.
+        for position, (named, attribute, value, operation) in enumerate(self.given.steps):
             try:
-                e = self.entity(e)
+                if named is not last:
+                    e, last = self.entity(named), named
                 if isinstance(value, _UNRESOLVED):
                     value = self.entity(value)
             except EntityNotFound:
                 if position in self.given.retractions:
                     continue
                 raise
-            if operation == EXPECT:
+            if operation < EXPECT:
+                steps.append((e, attribute, value, operation))
+                if attribute.unique:
+                    self._reserved.pop((attribute.word, identity(value)), None)
+            elif operation == EXPECT:
                 self._expect(e, attribute, value)
             elif operation == REMOVE:
                 self.draft.remove(e)
@@ -127,12 +139,9 @@ class _EntityResolver:
                     self.draft.remove(component)
             elif operation == RETRACT_REFERENCES:
                 self.draft.retract_references(e, attribute)
-            else:
-                steps.append((e, attribute, value, operation))
-                if attribute.unique:
-                    self._reserved.pop((attribute.word, identity(value)), None)
-            for lookup in self.given.keys_written.get(position, ()):
-                self._reserved.pop((lookup.attribute.word, identity(self._value(lookup))), None)
+            if position in keys_written:
+                for lookup in keys_written[position]:
+                    self._reserved.pop((lookup.attribute.word, identity(self._value(lookup))), None)
         return self.draft.finished()
 
     def entity(self, thing: Any) -> Value:

@@ -9,7 +9,7 @@ A time of None is the present. Only then is an operation that changes nothing le
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -68,38 +68,41 @@ def write_rows(txn: Txn, operations: Sequence[Row], at: int | None) -> Change:
     effects: dict[Row, _Effect] = {}
     for e, a, v, operation in operations:
         if operation & CLEAR or (e, a) not in effects:
-            effects[e, a] = operation & CLEAR, {}
-        effects[e, a][1][v] = operation & ASSERT
+            effects[e, a] = operation & CLEAR, {v: operation & ASSERT}
+        else:
+            effects[e, a][1][v] = operation & ASSERT
     horizon = read_horizon(kv)
     is_late = time <= horizon.event and not all(_is_last(kv, *x, time) for x in effects.items())
     if effects and (is_late or horizon.withdrawn == now):
         return _recompute(txn, to_columns(operations, 4), at)
     entity = max(horizon.entity, constraints.check_types_of_rows(txn, operations))
 
-    run = OPEN[EAV].run
     log: list[Row] = []
     ended: list[Row] = []
     begun: list[Row] = []
-    changes: dict[Row, list[int]] = {}  # as the commit log counts them: starts, ends, logged
+    changes: list[Row] = []  # the rows of the commit log
+    last_entity = horizon.entity
     for (e, a), (clears, named) in effects.items():
-        if horizon.entity < e <= INLINE_MAX:  # A new entity has no facts to look for.
-            held = {}
-        elif clears:
-            held = {row[V]: row for row in run.rows(kv, (e, a))}
-        else:
-            held = {row[V]: row for v in named for row in run.rows(kv, (e, a, v))}
-        ending = [row for v, row in held.items() if not named.get(v)]
-        beginning = [(e, a, v) for v, asserts in named.items() if asserts and v not in held]
-        always = at is not None or (clears and (ending or beginning))
+        always = at is not None
+        # A new entity has no facts to look for.
+        held = {} if last_entity < e <= INLINE_MAX else _held(kv, e, a, clears, named)
+        for v in held:
+            if not named.get(v):
+                ended.append(held[v])
+                if clears:
+                    changes.append((now, e, a, v, time, 0, 1, 0))
+                    always = True
+        if clears and not always:
+            always = any(map(named.get, named.keys() - held if held else named))
         for v, asserts in named.items():
-            if always or asserts != (v in held):
+            is_held = v in held
+            if always or asserts != is_held:
                 log.append((e, a, time, v, now, clears | asserts))
                 if logged := LOGGED[clears | asserts]:
-                    changes[e, a, v] = [int(asserts and v not in held), 0, logged]
-        for row in ending:
-            changes.setdefault(row[:3], [0, 0, 0])[1] = 1
-        ended += ending
-        begun += beginning
+                    starts, ends = asserts > is_held, asserts < is_held
+                    changes.append((now, e, a, v, time, +starts, +ends, logged))
+            if asserts > is_held:
+                begun.append((e, a, v))
     if not log and entity > horizon.entity:
         write_horizon(kv, horizon._replace(entity=entity))
     elif log:
@@ -107,6 +110,14 @@ def write_rows(txn: Txn, operations: Sequence[Row], at: int | None) -> Change:
         record_rows(txn, time, changes)
         write_horizon(kv, intervals.advance(txn, horizon, time, entity, ended, begun))
     return Change(time, begun, ended and [row[:3] for row in ended])
+
+
+def _held(kv: KeyValue, e: int, a: int, clears: int, named: Iterable[int]) -> dict[int, Row]:
+    """By value, the open intervals of a pair that an effect may end."""
+    run = OPEN[EAV].run
+    if clears:
+        return {row[V]: row for row in run.rows(kv, (e, a))}
+    return {v: row for v in named for row in run.rows(kv, (e, a, v))}
 
 
 def _is_last(kv: KeyValue, pair: Row, effect: _Effect, time: int) -> bool:

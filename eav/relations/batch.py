@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from eav.store import splice
+from eav.store.kv import KeyValue
+from eav.store.runs import Run
 from eav.system import thresholds
 from eav.values.columns import (
     Columns,
@@ -17,26 +20,24 @@ from eav.values.words import Row, Words
 class Batch:
     """Rows held as tuples or as columns, whichever they came as. Work on `few` as tuples."""
 
-    __slots__ = ("_columns", "_rows", "few", "size", "width")
+    __slots__ = ("_columns", "_rows", "size", "width")
 
     def __init__(self, rows: list[Row], width: int) -> None:
         self._rows = rows
         self._columns: Columns | None = None
         self.width = width
         self.size = len(rows)
-        self.few = self.size <= thresholds.FEW_RELATION_ROWS
 
     @classmethod
     def of_columns(cls, columns: Sequence[Words]) -> Batch:
         batch = cls([], len(columns))
         batch._columns = list(columns)
         batch.size = len(columns[0])
-        batch.few = batch.size <= thresholds.FEW_RELATION_ROWS
         return batch
 
     @property
-    def are_tuples(self) -> bool:
-        return self._columns is None
+    def few(self) -> bool:
+        return self.size <= thresholds.FEW_RELATION_ROWS
 
     def rows(self) -> list[Row]:
         return self._rows if self._columns is None else to_rows(self._columns)
@@ -65,3 +66,15 @@ class Batch:
         if self.few:
             return Batch(list({row[:key_width]: row for row in self.rows()}.values()), self.width)
         return Batch.of_columns(last_per_key(self.columns(), key_width))
+
+    def put_in(self, kv: KeyValue, run: Run) -> Batch:
+        """Stores the rows, and returns those that they replaced."""
+        if self._columns is None:
+            return Batch(splice.put_rows(kv, run, self._rows), run.width)
+        return Batch.of_columns(splice.put_columns(kv, run, self._columns))
+
+    def remove_from(self, kv: KeyValue, run: Run) -> Batch:
+        """Removes the rows with these keys, and returns them."""
+        if self._columns is None:
+            return Batch(splice.delete_rows(kv, run, self._rows), run.width)
+        return Batch.of_columns(splice.delete_columns(kv, run, self._columns))

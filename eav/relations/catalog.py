@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from eav.errors import QueryError, suggest
 from eav.relations import ephemeral
-from eav.relations.relation import IndexView, Relation
+from eav.relations.relation import IndexView, Relation, is_ephemeral
 from eav.store.source import Readable
 from eav.store.transaction import Txn
 
@@ -16,7 +16,7 @@ def find(txn: Txn, name: str) -> Relation | None:
     memo = txn.catalog.memo
     relation: Relation | None = memo.get((KIND, name))
     if relation is None:
-        if ephemeral.is_ephemeral(name):
+        if is_ephemeral(name):
             return ephemeral.relations(txn).get(name)
         if (record := txn.catalog.get(KIND, name)) is not None:
             if txn.known is not None and ":" not in name:  # Those belong to the datoms' indices.

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from eav.relations.batch import Batch
-from eav.relations.ephemeral import is_ephemeral
 from eav.relations.relation import Relation
-from eav.store import commits, recent_rows, splice
-from eav.store.kv import KeyValue
-from eav.store.runs import Run, points
+from eav.store import commits
+from eav.store.recent_rows import noted
+from eav.store.runs import points
 from eav.store.transaction import Txn
+from eav.system import thresholds
 from eav.values.columns import distinct, locate, take
 
 # Tells a relation's search indices which rows went and which came. They evaluate expressions,
@@ -20,46 +20,47 @@ Follower = Callable[[Txn, Relation, Batch, Batch], None]
 
 def put(txn: Txn, relation: Relation, rows: Batch, searches: Follower | None = None) -> Batch:
     """Stores rows whose keys all differ. Returns the rows that they replaced."""
-    replaced = _put(txn.kv, relation.run, rows)
-    _update_indices(txn, relation, replaced, rows, searches)
+    replaced = rows.put_in(txn.kv, relation.run)
+    _follow(txn, relation, replaced, rows, searches)
     return replaced
 
 
 def remove(txn: Txn, relation: Relation, keys: Batch, searches: Follower | None = None) -> Batch:
     """Removes rows by their keys. Returns the rows that were there."""
-    removed = _remove(txn.kv, relation.run, keys)
-    _update_indices(txn, relation, removed, Batch([], removed.width), searches)
+    removed = keys.remove_from(txn.kv, relation.run)
+    _follow(txn, relation, removed, Batch([], removed.width), searches)
     return removed
 
 
-def _update_indices(
+def _follow(
     txn: Txn, relation: Relation, removed: Batch, added: Batch, searches: Follower | None
 ) -> None:
-    """Brings everything that is derived from a relation's rows up to date with a change."""
-    if removed.size or added.size:
-        record(txn, relation, (removed, added))
-    for path in range(1, len(relation.paths)):
+    """Brings the change feed and the indices up to date with a change of a relation's rows."""
+    if (size := removed.size + added.size) and relation.is_in_feed:
+        pending, width = txn.pending, added.width
+        if len(pending.rows) + 8 * width * size > thresholds.FEED_BYTES_PER_COMMIT:
+            record_any_change(txn, relation)
+        else:
+            pending.wrote |= commits.RELATIONS
+            pending.rows = noted(pending.rows, relation.name, width, removed.rows(), added.rows())
+    for path in relation.index_paths:
         run = relation.orderings[path].run
         if removed.size:
-            _remove(txn.kv, run, removed.select(relation.paths[path]))
+            removed.select(relation.paths[path]).remove_from(txn.kv, run)
         if added.size:
-            _put(txn.kv, run, added.select(relation.layouts[path]))
+            added.select(relation.layouts[path]).put_in(txn.kv, run)
     if relation.searches:
         assert searches is not None, f"the search indices of {relation.name} would go stale"
         searches(txn, relation, removed, added)
 
 
-def record(txn: Txn, relation: Relation, change: tuple[Batch, Batch] | None) -> None:
-    """Puts the removed and added rows in the change feed. None says that any row may differ."""
-    name, pending = relation.name, txn.pending
-    if is_ephemeral(name) or ":" in name:  # The latter is part of a search index on the datoms.
-        return
-    pending.wrote |= commits.RELATIONS
-    width, earlier = relation.run.width, pending.rows
-    if change and recent_rows.has_room(earlier, width * (change[0].size + change[1].size)):
-        pending.rows = recent_rows.noted(earlier, name, width, change[0].rows(), change[1].rows())
-    else:
-        pending.rows = recent_rows.noted(earlier, name, 0, [], [])
+def record_any_change(txn: Txn, relation: Relation) -> None:
+    """Tells the readers of the change feed that any row may differ."""
+    pending = txn.pending
+    if relation.is_in_feed and relation.name not in pending.unlisted:
+        pending.wrote |= commits.RELATIONS
+        pending.rows = noted(pending.rows, relation.name, 0, [], [])
+        pending.unlisted |= {relation.name}
 
 
 def fetch(txn: Txn, relation: Relation, keys: Batch) -> Batch:
@@ -71,15 +72,3 @@ def fetch(txn: Txn, relation: Relation, keys: Batch) -> Batch:
     nearby = run.columns(txn.kv, (), points(distinct(sought[0])))
     positions = locate(sought, nearby[: run.key_width])
     return Batch.of_columns(take(nearby, positions[positions >= 0]))
-
-
-def _put(kv: KeyValue, run: Run, rows: Batch) -> Batch:
-    if rows.are_tuples:
-        return Batch(splice.put_rows(kv, run, rows.rows()), run.width)
-    return Batch.of_columns(splice.put_columns(kv, run, rows.columns()))
-
-
-def _remove(kv: KeyValue, run: Run, keys: Batch) -> Batch:
-    if keys.are_tuples:
-        return Batch(splice.delete_rows(kv, run, keys.rows()), run.width)
-    return Batch.of_columns(splice.delete_columns(kv, run, keys.columns()))

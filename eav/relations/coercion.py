@@ -55,10 +55,10 @@ class Coercion:
         return coerced
 
     def value(self, column: Column, value: Value) -> int:
-        if (kind := column.type.kind) in _CHECKED_AS_WORDS:
-            word = self.codec.word(value)
-            if type(value) is _CHECKED_AS_WORDS[kind] or column.type.holds(word):
-                return word
+        if (plain := _CHECKED_AS_WORDS.get(column.type.kind)) is type(value):
+            return self.codec.word(value)
+        if plain and column.type.holds(word := self.codec.word(value)):
+            return word
         return self.codec.word(self._coerce(column, [from_python(value)])[0])
 
     def few_values(self, column: Column, things: Sequence[Any]) -> Sequence[int]:

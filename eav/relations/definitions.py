@@ -11,7 +11,7 @@ from attrs import evolve
 
 from eav.errors import DataError
 from eav.relations import catalog, changes, ephemeral
-from eav.relations.relation import Column, Relation, RelationIndex
+from eav.relations.relation import Column, Relation, RelationIndex, is_ephemeral
 from eav.relations.search_index import MOST_EXTRA_KEYS, SearchDefinition, shapes
 from eav.store import splice
 from eav.store.runs import MAX_KEY_WIDTH
@@ -23,8 +23,7 @@ RESERVED = "datoms"
 def create(txn: Txn, name: str, columns: Sequence[Column], key_width: int) -> Relation:
     _check_free(txn, name)
     _check_shape(name, columns, key_width)
-    is_ephemeral = ephemeral.is_ephemeral(name)
-    number = ephemeral.new_run_number(txn) if is_ephemeral else txn.catalog.new_run_number()
+    number = ephemeral.new_run_number(txn) if is_ephemeral(name) else txn.catalog.new_run_number()
     return save(txn, Relation(name, tuple(columns), key_width, number))
 
 
@@ -36,7 +35,7 @@ def replace(txn: Txn, name: str, columns: Sequence[Column], key_width: int) -> R
     _check_removable(old, "replace")
     _check_shape(name, columns, key_width)
     splice.drop(txn.kv, old.run)
-    changes.record(txn, old, None)
+    changes.record_any_change(txn, old)
     new = evolve(old, columns=tuple(columns), key_width=key_width)
     return old if new == old else save(txn, new)
 
@@ -53,7 +52,7 @@ def rename(txn: Txn, old: str, new: str) -> None:
     relation = catalog.get(txn, old)
     relation.require("normal", "rename")
     _check_free(txn, new)
-    if ephemeral.is_ephemeral(old) != ephemeral.is_ephemeral(new):
+    if is_ephemeral(old) != is_ephemeral(new):
         raise DataError(
             f"cannot rename {old} to {new}: only one of them is ephemeral",
             hint="copy the rows with :create",
@@ -95,7 +94,7 @@ def declare_search(
 
 def _new_index_name(relation: Relation, name: str) -> str:
     full_name = f"{relation.name}:{name}"
-    if ephemeral.is_ephemeral(relation.name):
+    if is_ephemeral(relation.name):
         raise DataError(f"{relation.name} is ephemeral, so it can have no index", code="schema")
     if full_name in relation.index_names:
         raise DataError(f"the index {full_name} already exists", code="exists")
@@ -120,7 +119,7 @@ def drop_index(txn: Txn, relation: Relation, name: str) -> None:
 
 def save(txn: Txn, relation: Relation) -> Relation:
     """Stores a definition, in place of any with its name."""
-    if ephemeral.is_ephemeral(relation.name):
+    if is_ephemeral(relation.name):
         ephemeral.define(txn, relation.name, relation)
     else:
         txn.catalog.put(catalog.KIND, relation.name, relation.record())
@@ -128,7 +127,7 @@ def save(txn: Txn, relation: Relation) -> Relation:
 
 
 def _forget(txn: Txn, name: str) -> None:
-    if ephemeral.is_ephemeral(name):
+    if is_ephemeral(name):
         ephemeral.define(txn, name, None)
     else:
         txn.catalog.delete(catalog.KIND, name)

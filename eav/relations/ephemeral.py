@@ -36,10 +36,6 @@ class _EphemeralState:
         return copied
 
 
-def is_ephemeral(name: str) -> bool:
-    return name.startswith("_")
-
-
 def relations(txn: Txn) -> Mapping[str, Relation]:
     note: _EphemeralState | None = txn.notes.get(_NOTE)
     return {} if note is None else note.relations

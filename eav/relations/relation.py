@@ -24,6 +24,10 @@ from eav.store.transaction import Txn
 ACCESS_LEVELS = ("hidden", "read_only", "protected", "normal")  # each allows more than the last
 
 
+def is_ephemeral(name: str) -> bool:
+    return name.startswith("_")
+
+
 class Default(NamedTuple):
     """An expression as it was written, and the encoding, in hexadecimal, of each parameter."""
 
@@ -73,6 +77,15 @@ class Relation:
     @cached_property
     def paths(self) -> tuple[tuple[int, ...], ...]:
         return (tuple(range(self.key_width)), *(index.columns for index in self.indices))
+
+    @cached_property
+    def index_paths(self) -> range:
+        return range(1, len(self.paths))
+
+    @cached_property
+    def is_in_feed(self) -> bool:
+        """False if it is ephemeral, or a part of a search index on the datoms."""
+        return not is_ephemeral(self.name) and ":" not in self.name
 
     @cached_property
     def path_names(self) -> tuple[str, ...]:

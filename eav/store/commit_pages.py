@@ -18,6 +18,7 @@ from eav.store.kv import (
     CHECKSUM_BYTES,
     COMMITS,
     HEADER,
+    RECENT_ROWS,
     KeyValue,
     commit_key,
     get_record,
@@ -33,32 +34,33 @@ CLOCK = HEADER + b"clock"
 Clock: TypeAlias = tuple[int, int, bytes, bytes]
 
 _CLOCK_HEAD = struct.Struct("<2qI")  # The last number is the length of the first tail.
+_TAILS = _CLOCK_HEAD.size
 _ENTRY_HEAD = struct.Struct("<qI")
 
 
 def read_clock(kv: KeyValue) -> Clock:
-    if (payload := get_record(kv, CLOCK)) is None:
+    if (record := kv.get(CLOCK)) is None:
         return 0, 0, b"", b""
-    commit, row_bytes, length = _CLOCK_HEAD.unpack_from(payload)
-    middle = _CLOCK_HEAD.size + length
-    return commit, row_bytes, payload[_CLOCK_HEAD.size : middle], payload[middle:]
+    record = bytes(record)
+    commit, row_bytes, length = _CLOCK_HEAD.unpack_from(record)
+    middle = _TAILS + length
+    return commit, row_bytes, record[_TAILS:middle], record[middle:-CHECKSUM_BYTES]
 
 
 def write_clock(kv: KeyValue, commit: int, row_bytes: int, commits: bytes, rows: bytes) -> None:
+    """A tail that has grown long becomes a page instead."""
+    if len(commits) > thresholds.LOG_TAIL_BYTES:
+        put_record(kv, commit_key(COMMITS, commit), commits)
+        commits = b""
+    if len(rows) > thresholds.LOG_TAIL_BYTES:
+        put_record(kv, commit_key(RECENT_ROWS, commit), rows)
+        rows = b""
     head = _CLOCK_HEAD.pack(commit, row_bytes, len(commits))
     kv.put(CLOCK, with_checksum(CLOCK, head + commits + rows))
 
 
 def entry(commit: int, payload: bytes) -> bytes:
     return _ENTRY_HEAD.pack(commit, len(payload)) + payload
-
-
-def spilled(kv: KeyValue, log: bytes, commit: int, tail: bytes) -> bytes:
-    """What the clock keeps of a tail that ends with a commit. A long one becomes a page."""
-    if len(tail) <= thresholds.LOG_TAIL_BYTES:
-        return tail
-    put_record(kv, commit_key(log, commit), tail)
-    return b""
 
 
 def find(kv: KeyValue, log: bytes, commit: int) -> bytes | None:
@@ -81,6 +83,7 @@ def scan(kv: KeyValue, log: bytes, first: int, reverse: bool) -> Iterator[tuple[
 def _pages_from(kv: KeyValue, log: bytes, first: int) -> Iterator[bytes]:
     """The pages that end at or after a time, and then the tail."""
     yield from _pages(kv, log, first, reverse=False)
+    get_record(kv, CLOCK)  # A reader's map verifies nothing.
     _, _, commits, rows = read_clock(kv)
     yield commits if log == COMMITS else rows
 

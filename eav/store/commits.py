@@ -10,13 +10,14 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from itertools import starmap
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from eav.errors import DataError
 from eav.store import commit_pages
 from eav.store import kv as records
 from eav.store.kv import COMMITS, HEADER, KeyValue, commit_key
-from eav.store.recent_rows import RowChanges, discard_all
+from eav.store.recent_rows import discard_all
 from eav.values.order import decode, encode
 from eav.values.types import Value, brief, from_python
 
@@ -33,24 +34,25 @@ class CommitRecord(NamedTuple):
 
 
 class PendingCommit:
-    """What a transaction has written so far. It becomes a commit only if that is anything."""
+    """What a transaction has written so far. It becomes a commit only if that is anything.
 
-    __slots__ = ("meta", "rows", "wrote")
+    Its fields are immutable, and are replaced to change them.
+    """
 
-    def __init__(self) -> None:
-        self.wrote = 0
-        self.meta: dict[str, Value] = {}
-        self.rows: RowChanges | None = None
+    wrote = 0
+    meta: Mapping[str, Value] = MappingProxyType({})
+    rows = b""  # the entries for `recent_rows`
+    unlisted: frozenset[str] = frozenset()  # the relations of those that have no rows
 
     def copy(self) -> PendingCommit:
         twin = PendingCommit()
-        twin.wrote, twin.meta, twin.rows = self.wrote, self.meta, self.rows
+        vars(twin).update(vars(self))
         return twin
 
     def describe(self, meta: object) -> None:
         """Adds to the metadata what a user gave as `meta`."""
         if meta is not None:
-            self.meta = self.meta | checked_meta(meta)
+            self.meta = {**self.meta, **checked_meta(meta)}
 
 
 def checked_meta(meta: Any) -> dict[str, Value]:

@@ -39,6 +39,7 @@ KEY_PREFIX = 200  # a longer value sorts by this much of it, and then by a hash
 BUCKET_IDS = 64
 
 _LAST_FENCE = VALUES + b"\xff"  # No encoding starts with this byte.
+_NO_BUCKET = _LAST_FENCE, memoryview(bytes(CHECKSUM_BYTES))
 _LONGEST_ORDERED_FENCE = len(VALUES) + KEY_PREFIX
 _HASH_BYTES = 20
 _ENTRY_BYTES = 9
@@ -97,17 +98,19 @@ def find_many(kv: KeyValue, encodings: Sequence[bytes]) -> list[int | None]:
     """`find` for each value. It is fastest if they are in order."""
     ids: list[int | None] = [None] * len(encodings)
     order, keys = _sorted_keys(encodings)
-    places, candidates, outnumbered = [], [], array("q")
-    for (_, hashes, words), start, stop in _buckets_of(kv, keys):
-        if stop - start > thresholds.SOUGHT_PER_STORED * len(words):
-            outnumbered += words  # It is less work to look for these among the keys.
+    places, outnumbered = [], array("q")
+    candidates: list[int] = []
+    for _, record, size, start, stop in _buckets_of(kv, keys):
+        if stop - start > thresholds.SOUGHT_PER_STORED * size:
+            # It is less work to look for these among the keys.
+            outnumbered.frombytes(record[size:-CHECKSUM_BYTES])
             continue
-        for i, mark in enumerate(hashes_of(keys[start:stop]), start):
-            if mark in hashes:
-                at = -1
-                while (at := hashes.find(mark, at + 1)) >= 0:
-                    places.append(order[i])
-                    candidates.append(words[at])
+        for i in range(start, stop):
+            at = record.find(mark := crc32(keys[i]) & 0xFF, 0, size)
+            while at >= 0:
+                places.append(order[i])
+                candidates += _WORD.unpack_from(record, size + 8 * at)
+                at = record.find(mark, at + 1, size)
     for place, word, encoded in zip(places, candidates, pages.read_scattered(kv, candidates)):
         if encoded == encodings[place]:
             ids[place] = word
@@ -119,6 +122,8 @@ def find_many(kv: KeyValue, encodings: Sequence[bytes]) -> list[int | None]:
 
 def _sorted_keys(encodings: Sequence[bytes]) -> tuple[Sequence[int], list[bytes]]:
     """The positions of some values in the order of their sort keys, and those keys."""
+    if len(encodings) == 1:
+        return range(1), [sort_key(encodings[0])]
     short = max(map(len, encodings), default=0) <= KEY_PREFIX
     keys = list(encodings if short else map(sort_key, encodings))
     if (ordered := sorted(keys)) == keys:
@@ -126,57 +131,50 @@ def _sorted_keys(encodings: Sequence[bytes]) -> tuple[Sequence[int], list[bytes]
     return sorted(range(len(keys)), key=keys.__getitem__), ordered
 
 
-def _bucket_for(kv: KeyValue, key: bytes) -> Bucket:
-    found = kv.seek(VALUES + key + b"\0")
-    exists = found is not None and found[0].startswith(VALUES)
-    return parse(*found) if found and exists else Bucket(_LAST_FENCE, b"", array("q"))
+def _buckets_of(kv: KeyValue, keys: list[bytes]) -> Iterator[tuple[bytes, bytes, int, int, int]]:
+    """Each bucket in which some of the sorted keys belong.
 
-
-def _buckets_of(kv: KeyValue, keys: list[bytes]) -> Iterator[tuple[Bucket, int, int]]:
-    """Each bucket in which some of the sorted keys belong, and the range of those keys."""
+    Gives its fence, its record, how many ids it has, and where its keys start and stop.
+    """
     start = 0
     while start < len(keys):
-        bucket = _bucket_for(kv, keys[start])
-        stop = bisect_left(keys, bucket.fence[1:], start)
-        yield bucket, start, stop
+        found = kv.seek(b"%b%b\0" % (VALUES, keys[start]))
+        fence, record = found if found and found[0] <= _LAST_FENCE else _NO_BUCKET
+        size = (len(record) - CHECKSUM_BYTES) // _ENTRY_BYTES
+        stop = bisect_left(keys, fence[1:], start + 1)
+        yield fence, record.tobytes(), size, start, stop
         start = stop
 
 
 def insert(kv: KeyValue, encodings: Sequence[bytes], ids: Sequence[int]) -> None:
     """Enters new ids, whose values are already in the pages."""
-    if len(ids) == 1 and _insert_one(kv, sort_key(encodings[0]), ids[0]):
-        return
     order, keys = _sorted_keys(encodings)
     new_hashes = hashes_of(keys)
     new_ids = array("q", ids if isinstance(order, range) else map(ids.__getitem__, order))
-    touched = _buckets_of(kv, keys)
-    while some := list(islice(touched, _BUCKETS_AT_ONCE)):
-        records, overfull, old_ids = [], [], array("q")
-        for (fence, hashes, words), start, stop in some:
-            grown = Bucket(fence, hashes + new_hashes[start:stop], words + new_ids[start:stop])
-            if len(grown.ids) <= BUCKET_IDS:
-                records.append(_record(*grown))
-            else:
-                overfull.append((grown, keys[start:stop]))
-                old_ids += words
-        old_keys = iter(sort_keys_of(kv, old_ids))
-        for bucket, new_keys in overfull:
-            old = list(islice(old_keys, len(bucket.ids) - len(new_keys)))
-            records += _split(bucket, old + new_keys)
-        kv.put_many(records)
+    overfull: list[tuple[Bucket, list[bytes]]] = []
+    for fence, record, size, start, stop in _buckets_of(kv, keys):
+        hashes, words = record[:size] + new_hashes[start:stop], record[size:-CHECKSUM_BYTES]
+        words += new_ids[start:stop]
+        if len(hashes) <= BUCKET_IDS:
+            kv.put(fence, with_checksum(fence, hashes + words))
+            continue
+        overfull.append((Bucket(fence, hashes, array("q", words)), keys[start:stop]))
+        if len(overfull) == _BUCKETS_AT_ONCE:
+            _split_all(kv, overfull)
+            overfull.clear()
+    if overfull:
+        _split_all(kv, overfull)
 
 
-def _insert_one(kv: KeyValue, key: bytes, word: int) -> bool:
-    """False if its bucket is full, or does not exist yet."""
-    found = kv.seek(b"%b%b\0" % (VALUES, key))
-    if found is None or not found[0].startswith(VALUES):
-        return False
-    fence, record = found[0], bytes(found[1])
-    if (size := (len(record) - CHECKSUM_BYTES) // _ENTRY_BYTES) >= BUCKET_IDS:
-        return False
-    parts = record[:size], crc32(key) & 0xFF, record[size:-CHECKSUM_BYTES], _WORD.pack(word)
-    kv.put(fence, with_checksum(fence, b"%b%c%b%b" % parts))
-    return True
+def _split_all(kv: KeyValue, overfull: list[tuple[Bucket, list[bytes]]]) -> None:
+    """Each bucket comes with the keys of its last ids. Those of the others are read together."""
+    old_ids = array("q")
+    for bucket, new_keys in overfull:
+        old_ids += bucket.ids[: -len(new_keys)]
+    old_keys = iter(sort_keys_of(kv, old_ids))
+    for bucket, new_keys in overfull:
+        old = list(islice(old_keys, len(bucket.ids) - len(new_keys)))
+        kv.put_many(_split(bucket, old + new_keys))
 
 
 def _split(bucket: Bucket, keys: list[bytes]) -> Iterator[Record]:
@@ -251,7 +249,7 @@ def _records_between(
     kv: KeyValue, low: bytes, high: bytes, reverse: bool
 ) -> Iterator[tuple[bytes, Buffer]]:
     beyond = high + b"\xff" * _HASH_BYTES * (len(high) == KEY_PREFIX)
-    first, last = VALUES + low + b"\0", _bucket_for(kv, beyond).fence
+    first, last = VALUES + low + b"\0", next(_buckets_of(kv, [beyond]))[0]
     for key, record in kv.scan(last if reverse else first, reverse):
         if not first <= (fence := bytes(key)) <= last:
             return

@@ -10,7 +10,6 @@ import struct
 from collections.abc import Iterator
 from functools import cache
 from itertools import starmap
-from typing import TypeAlias
 
 import numpy as np
 
@@ -21,55 +20,28 @@ from eav.system import thresholds
 from eav.values.columns import Columns
 from eav.values.words import Row
 
-# A linked list, latest first, so that a savepoint can share it: an entry, the bytes of all the
-# entries, and the earlier ones.
-RowChanges: TypeAlias = "tuple[bytes, int, RowChanges | None]"
-
 # An entry starts with the length of the relation's name, its width, and how many rows were removed
 # and added. Then come the name and the rows. A width of 0 means that the rows were not recorded.
 _HEAD = struct.Struct("<4I")
 
 
-def has_room(earlier: RowChanges | None, words: int) -> bool:
-    return (earlier[1] if earlier else 0) + 8 * words <= thresholds.FEED_BYTES_PER_COMMIT
-
-
-def noted(
-    earlier: RowChanges | None, name: str, width: int, removed: list[Row], added: list[Row]
-) -> RowChanges:
-    """The changes of a transaction, with one more."""
+def noted(earlier: bytes, name: str, width: int, removed: list[Row], added: list[Row]) -> bytes:
+    """The entries of a transaction, with one more."""
     encoded = name.encode("utf-8", "surrogatepass")
     head = _HEAD.pack(len(encoded), width, len(removed), len(added))
-    entry = b"".join([head, encoded, *starmap(_row_format(width).pack, removed + added)])
-    return entry, len(entry) + (earlier[1] if earlier else 0), earlier
+    return b"".join([earlier, head, encoded, *starmap(_row_format(width).pack, removed + added)])
 
 
 @cache
 def _row_format(width: int) -> struct.Struct:
-    return struct.Struct(f"<{width}q")
+    return struct.Struct(f"{width}q")
 
 
-def append(
-    kv: KeyValue, commit: int, changes: RowChanges, stored_bytes: int, tail: bytes
-) -> tuple[int, bytes]:
-    """Records the changes of a commit. Takes and returns the size of the log, and its tail."""
-    payload, _, earlier = changes
-    if earlier is not None:
-        entries = [payload]
-        while earlier is not None:
-            payload, _, earlier = earlier
-            entries.append(payload)
-        payload = b"".join(entries[::-1])
-    entry = commit_pages.entry(commit, payload)
-    if stored_bytes + len(entry) > thresholds.FEED_BYTES:
-        stored_bytes = _delete_oldest(kv, stored_bytes, thresholds.FEED_BYTES * 15 // 16)
-    return stored_bytes + len(entry), commit_pages.spilled(kv, RECENT_ROWS, commit, tail + entry)
-
-
-def _delete_oldest(kv: KeyValue, stored_bytes: int, kept_bytes: int) -> int:
+def delete_oldest(kv: KeyValue, stored_bytes: int) -> int:
+    """Makes room in a log of this size, and returns its new size."""
     keys = []
     for key, record in records.with_prefix(kv, RECENT_ROWS):
-        if stored_bytes <= kept_bytes:
+        if stored_bytes <= thresholds.FEED_BYTES * 15 // 16:
             break
         keys.append(key)
         stored_bytes -= len(record) - records.CHECKSUM_BYTES

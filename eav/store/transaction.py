@@ -10,10 +10,11 @@ from typing import Any
 from eav.errors import StorageError
 from eav.store import commits, recent_rows
 from eav.store.catalog import Catalog, PastCatalog
-from eav.store.commit_pages import CLOCK, read_clock, spilled, write_clock
+from eav.store.commit_pages import CLOCK, entry, read_clock, write_clock
 from eav.store.commits import PendingCommit
-from eav.store.kv import COMMITS, KeyValue, get_number
+from eav.store.kv import KeyValue, get_number
 from eav.store.overlay import Overlay
+from eav.system import thresholds
 
 _NOTHING_PENDING = PendingCommit()
 
@@ -93,28 +94,27 @@ class Txn:
 
     def prepare_commit(self) -> bool:
         """Records the commit, if it has written anything, and tells whether it has."""
-        self._require_whole()
-        kv, pending = self.kv, self.pending
-        if not pending.wrote and not self.catalog.replaced:
+        if self.torn:
+            raise _torn()
+        kv, pending, catalog = self.kv, self.pending, self.catalog
+        if not pending.wrote and not catalog.replaced:
             return False
         last, row_bytes, records, rows = read_clock(kv)
-        now = self._start_after(last) if self._now is None else self._now
-        if self.catalog.replaced and self.catalog.record_changes(now):
+        now = self._now or self._start_after(last)
+        if catalog.replaced and catalog.record_changes(now):
             pending.wrote |= commits.DEFINITIONS
-        if pending.rows is not None:
-            row_bytes, rows = recent_rows.append(kv, now, pending.rows, row_bytes, rows)
+        if pending.rows:
+            if row_bytes + len(added := entry(now, pending.rows)) > thresholds.FEED_BYTES:
+                row_bytes = recent_rows.delete_oldest(kv, row_bytes)
+            row_bytes, rows = row_bytes + len(added), rows + added
         records += commits.entry(now, pending.wrote, pending.meta)
-        write_clock(kv, now, row_bytes, spilled(kv, COMMITS, now, records), rows)
+        write_clock(kv, now, row_bytes, records, rows)
         return True
-
-    def _require_whole(self) -> None:
-        if self.torn:
-            message = "this transaction was interrupted in the middle of a write"
-            raise StorageError(message, hint="none of it is committed: start again", code="torn")
 
     def branch(self) -> Txn:
         """A writable transaction at the same moment, whose writes stay in memory."""
-        self._require_whole()
+        if self.torn:
+            raise _torn()
         branch = Txn(Overlay(self.kv), writable=True)
         branch.as_of, branch.known = self.as_of, self.known
         branch.catalog, branch.pending = self.catalog.branch(branch.kv), self.pending.copy()
@@ -128,10 +128,16 @@ class Txn:
         branch = self.branch()
         yield branch
         assert isinstance(branch.kv, Overlay)
-        branch._require_whole()
+        if branch.torn:
+            raise _torn()
         self.torn = True
         branch.kv.write_to(self.kv)
         self.notes, self.pending = branch.notes, branch.pending
         self.catalog.replaced = branch.catalog.replaced
         self.catalog.reload()
         self.torn = False
+
+
+def _torn() -> StorageError:
+    message = "this transaction was interrupted in the middle of a write"
+    return StorageError(message, hint="none of it is committed: start again", code="torn")

@@ -16,7 +16,13 @@ from tests.reliability.harness import Child, Holder, in_child, in_thread, number
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 
-NEAR_THE_LOCK = ("store/", "app/", "contextlib", "cozoscript/transactions", "cozoscript/script")
+NEAR_THE_LOCK = (
+    "store/",
+    "connection/",
+    "contextlib",
+    "cozoscript/transactions",
+    "cozoscript/script",
+)
 FAR_FROM_IT = ("runs", "blocks", "splice", "kv", "dictionary", "codec", "overlay", "lmdb_map")
 
 

@@ -20,7 +20,7 @@ def test_every_commit_is_found_from_any_time_in_both_directions(count):
         txn = Txn(kv, writable=True)
         txn.pending.wrote = commits.RELATIONS
         txn.pending.describe({"n": n, "text": "x" * (1000 if n % 25 == 6 else n)})
-        txn.pending.rows = recent_rows.noted(None, "t", 2, [], [(n, -n)])
+        txn.pending.rows = recent_rows.noted(b"", "t", 2, [], [(n, -n)])
         txn.prepare_commit()
         ids.append(txn.now)
     for time in {-1, 0, 2**63 - 1, *(id + step for id in ids for step in (-1, 0, 1))}:
