@@ -5,6 +5,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from operator import itemgetter
 from typing import Any
 
@@ -23,17 +24,18 @@ from eav.values.order import (
     decode,
     encode,
     encode_integers,
-    encode_lists,
     encode_strings,
     exponents_among,
     id_tag,
 )
+from eav.values.order_columns import encode_many
 from eav.values.time_columns import InlineTimes
 from eav.values.types import TIMES, Value, array_items, from_python, is_plain_array
 from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
 
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 _DECODED_KEPT = 1 << 16
+_PLACE = SCRATCH - 1  # masks the place of a scratch id among the others
 _SHORT = 100  # characters
 _EXPONENTS = HEADER + b"exponents"  # of the decimals that the dictionary has held
 _NO_EXPONENTS = frozenset[int]()
@@ -51,8 +53,9 @@ class ValueCodec:
 
     __slots__ = (
         "_decoded",
-        "_encodings",
         "_ids",
+        "_scratch_encodings",
+        "_scratch_values",
         "_values",
         "kv",
         "listed_exponents",
@@ -63,8 +66,9 @@ class ValueCodec:
         self.kv = kv
         self._decoded = {} if decoded is None else decoded
         self._ids: dict[bytes, int] = {}
-        self._encodings: dict[int, bytes] = {}  # of the scratch ids
         self._values: dict[int, Value] = {}
+        self._scratch_encodings: list[bytes] = []  # in the order of their serial numbers
+        self._scratch_values: list[Value] = []
         self.scratch_exponents: frozenset[int] = _NO_EXPONENTS
         self.listed_exponents: frozenset[int] | None = None  # as `decimal_exponents` first was
 
@@ -74,15 +78,15 @@ class ValueCodec:
 
     def has_stale_ids(self, first: int, stop: int) -> bool:
         """Whether a value with a scratch id has been stored since, under one of these serials."""
-        if first == stop or not self._encodings:
+        if first == stop or not self._scratch_values:
             return False
-        if len(self._encodings) < stop - first:
-            return any(dictionary.find_many(self.kv, sorted(self._encodings.values())))
+        if len(self._scratch_values) < stop - first:
+            return any(dictionary.find_many(self.kv, sorted(self._scratch_encodings)))
         stored = dictionary.read_many(self.kv, [w.make_id(STRING, n) for n in range(first, stop)])
         return any(self._ids.get(encoded, 0) & SCRATCH for encoded in stored)
 
     def values_held(self) -> int:
-        return len(self._ids) + len(self._values)
+        return len(self._ids) + len(self._values) + len(self._scratch_values)
 
     def word(self, value: Value) -> int:
         """The word of a value, or of any Python object that stands for one."""
@@ -165,12 +169,12 @@ class ValueCodec:
 
     def _words_of_kind(self, values: Sequence[Any], kind: type, convert: bool) -> Words:
         if kind is str:
-            return self._string_words(values)
+            return self._id_words(values, values)
         if kind in TIMES and (words := time_columns.from_objects(values, kind)) is not None:
             return words
         if kind is list and len(values) > thresholds.FEW_TO_ENCODE:
             lists = list(map(from_python, values) if convert else values)
-            return self._id_words(lists, encode_lists(lists))
+            return self._id_words(lists, encode_many(lists))
         if kind is type(None):
             return np.full(len(values), w.NULL)
         if kind in _DTYPES:
@@ -192,35 +196,36 @@ class ValueCodec:
         words[tiny] = self._mixed_words(floats[tiny].tolist())
         return words
 
-    def _string_words(self, texts: Sequence[str]) -> Words:
-        """Strings go to the dictionary in order, so that it is read and written page by page."""
-        if not _mostly_differ(texts):
-            different = sorted(set(texts))
-            ids = dict(zip(different, self.ids_of(different, encode_strings(different))))
-            return np.fromiter(map(ids.__getitem__, texts), np.int64, len(texts))
-        order = np.fromiter(sorted(range(len(texts)), key=texts.__getitem__), np.int64, len(texts))
-        ordered = objects(texts).take(order)
-        first = firsts([ordered])
-        different = ordered[first].tolist()
-        found = np.fromiter(self.ids_of(different, encode_strings(different)), np.int64)
-        words = np.empty(len(texts), np.int64)
-        words[order] = found.take(np.cumsum(first) - 1)
-        return words
-
     def _mixed_words(self, values: list[Value]) -> Words:
         inline = list(map(w.inline, values))
         if None in inline:
             rest = [value for value, word in zip(values, inline) if word is None]
-            ids = iter(self._id_words(rest, list(map(encode, rest))).tolist())
+            ids = iter(self._id_words(rest, encode_many(rest)).tolist())
             inline = [next(ids) if word is None else word for word in inline]
         return np.array(inline, np.int64)
 
-    def _id_words(self, values: list[Value], encodings: list[bytes]) -> Words:
-        """The words of values that are not inline, given their encodings. They may repeat."""
-        different = dict(zip(encodings, values))
-        ordered = sorted(different)
-        ids = dict(zip(ordered, self.ids_of(list(map(different.get, ordered)), ordered)))
-        return np.fromiter(map(ids.__getitem__, encodings), np.int64, len(encodings))
+    def _id_words(self, values: Sequence[Value], keys: Sequence[Any]) -> Words:
+        """The words of values that are not inline, and may repeat.
+
+        The `keys` are their encodings, or if they are strings the values themselves. They go to the
+        dictionary in that order, so that it is read and written page by page.
+        """
+        if _mostly_differ(keys):
+            order = np.fromiter(sorted(range(len(keys)), key=keys.__getitem__), np.int64, len(keys))
+            ordered = objects(keys).take(order)
+            first = firsts([ordered])
+            different = ordered[first].tolist()
+            found = different if keys is values else objects(values).take(order[first]).tolist()
+            codes = np.empty(len(keys), np.int64)
+            codes[order] = np.cumsum(first) - 1
+        else:
+            different = found = sorted(set(keys))
+            if keys is not values:
+                found = list(map(dict(zip(keys, values)).__getitem__, different))
+            places = dict(zip(different, count()))
+            codes = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+        ids = self.ids_of(found, encode_strings(found) if keys is values else different)
+        return np.fromiter(ids, np.int64, len(ids)).take(codes)
 
     def _find_many(self, encodings: list[bytes]) -> list[int | None]:
         """Most databases store no list, so one probe can answer for all that a query makes."""
@@ -248,14 +253,14 @@ class ValueCodec:
 
     def _assign_ids(self, encodings: list[bytes], values: list[Value]) -> list[int]:
         """Gives ids to different values that have none."""
-        first = SCRATCH + len(self._ids)
+        first = SCRATCH + len(self._scratch_values)
         if len(encodings) == 1:
             ids = [w.make_id(id_tag(encodings[0]), first)]
         else:
             ids = dictionary.numbered(encodings, first).tolist()
-        self._encodings.update(zip(ids, encodings))
         self._ids.update(zip(encodings, ids))
-        self._values.update(zip(ids, values))
+        self._scratch_encodings += encodings
+        self._scratch_values += values
         if exponents := exponents_among(encodings):
             self.scratch_exponents |= exponents
         return ids
@@ -274,6 +279,8 @@ class ValueCodec:
             return word
         if not w.TRUE < word < INLINE_MIN:
             return w.inline_value(word)
+        if word & SCRATCH:
+            return self._scratch_values[word & _PLACE]
         value = self._values.get(word)
         if value is None:
             value = self._values[word] = decode(dictionary.read(self.kv, word))
@@ -326,10 +333,10 @@ class ValueCodec:
             return values
         rest = words[~stored]
         times = w.are_times(rest)
-        scratch = w.are_ids(rest).all()
-        others = list(
-            map(self._values.__getitem__ if scratch else self.value, rest[~times].tolist())
-        )
+        if w.are_ids(rest).all():
+            others = list(map(self._scratch_values.__getitem__, (rest & _PLACE).tolist()))
+        else:
+            others = list(map(self.value, rest[~times].tolist()))
         if len(others) < len(rest):
             others = _merged(times, time_columns.to_objects(rest[times]).tolist(), others)
         return _merged(stored, values, others)
@@ -368,7 +375,10 @@ class ValueCodec:
     def _encoded(self, words: Words) -> list[bytes]:
         """The encodings of sorted words. No id is decoded, or encoded again."""
         stored = w.are_ids(words) & (words & SCRATCH == 0)
-        others = [self._encodings.get(x) or encode(self.value(x)) for x in words[~stored].tolist()]
+        others = [
+            self._scratch_encodings[word & _PLACE] if w.is_id(word) else encode(self.value(word))
+            for word in words[~stored].tolist()
+        ]
         return _merged(stored, dictionary.read_many(self.kv, words[stored].tolist()), others)
 
 
@@ -420,7 +430,7 @@ def _are_all_integers(words: Words) -> bool:
     )
 
 
-def _mostly_differ(texts: Sequence[str]) -> bool:
+def _mostly_differ(texts: Sequence[str | bytes]) -> bool:
     """Whether there are many, with so few repeats that sorting all beats hashing them first."""
     if len(texts) < thresholds.STRING_SAMPLE:
         return False

@@ -6,6 +6,7 @@ import struct
 from array import array
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from eav.store.kv import (
 from eav.system import thresholds
 from eav.values.columns import firsts
 from eav.values.order import NUMBER, STRING, decode, decode_integers
+from eav.values.order_columns import decode_many, split_strings
 from eav.values.types import Value
 from eav.values.words import SERIAL_MASK, Words, make_id
 
@@ -48,11 +50,12 @@ def read_many(kv: KeyValue, words: Sequence[int], limit: int = MAX_RECORD) -> li
         return [read(kv, word, limit) for word in words]
     encodings = []
     for at in range(0, len(words), thresholds.IDS_READ_AT_ONCE):
-        some = words[at : at + thresholds.IDS_READ_AT_ONCE]
-        data, starts, ends = entries_of(kv, np.array(some, np.int64))
+        ids = np.array(words[at : at + thresholds.IDS_READ_AT_ONCE], np.int64)
+        data, starts, ends = entries_of(kv, ids)
         encodings += [data[start:end] for start, end in zip(starts.tolist(), ends.tolist())]
-        for i in np.flatnonzero(starts == ends).tolist():
-            encodings[at + i] = _read_long(kv, some[i], limit)
+        long = np.flatnonzero(starts == ends)
+        for i, encoded in zip(long.tolist(), _read_all_long(kv, ids[long], limit)):
+            encodings[at + i] = encoded
     return encodings
 
 
@@ -89,7 +92,7 @@ def read_integers(kv: KeyValue, words: Words) -> Words:
 
 
 def read_values(kv: KeyValue, words: Words) -> list[Value]:
-    """The values behind sorted ids. Short ASCII strings are cut straight out of their pages."""
+    """The values behind sorted ids."""
     if len(words) <= thresholds.FEW_TO_LOOK_UP:
         return [decode(read(kv, word)) for word in words.tolist()]
     values: list[Value] = []
@@ -97,17 +100,20 @@ def read_values(kv: KeyValue, words: Words) -> list[Value]:
         values, words = read_integers(kv, words[:numbers]).tolist(), words[numbers:]
     for at in range(0, len(words), thresholds.IDS_READ_AT_ONCE):
         some = words[at : at + thresholds.IDS_READ_AT_ONCE]
-        data, starts, ends = entries_of(kv, some)
-        text = data.decode("latin-1")
-        found = [text[start:end] for start, end in zip((starts + 1).tolist(), ends.tolist())]
-        others = (starts == ends) | (some < make_id(STRING, 0)) | (some >= make_id(STRING + 1, 0))
-        if not "".join(found).isascii():
-            others |= ~np.fromiter(map(str.isascii, found), np.bool_, len(found))
-        places = np.flatnonzero(others)
-        for i, start, end in zip(places.tolist(), starts[places].tolist(), ends[places].tolist()):
-            found[i] = decode(data[start:end] or _read_long(kv, int(some[i])))
-        values += found
+        values += _read_strings(kv, some) or decode_many(read_many(kv, some.tolist()))
     return values
+
+
+def _read_strings(kv: KeyValue, words: Words) -> list[str] | None:
+    """If sorted ids are all of short strings, cuts neighbours out of their pages together."""
+    if words[0] < make_id(STRING, 0) or words[-1] >= make_id(STRING + 1, 0):
+        return None
+    data, starts, ends = entries_of(kv, words)
+    if (starts == ends).any():
+        return None
+    gaps = np.flatnonzero(starts[1:] != ends[:-1])
+    spans = zip([starts[0], *starts[gaps + 1].tolist()], [*ends[gaps].tolist(), ends[-1]])
+    return split_strings(b"".join([data[start:end] for start, end in spans]), len(words))
 
 
 def entries_of(kv: KeyValue, words: Words) -> tuple[bytes, Words, Words]:
@@ -188,6 +194,14 @@ def _read_long(kv: KeyValue, word: int, limit: int = MAX_RECORD) -> bytes:
     if record is None:
         raise _unknown(word)
     return bytes(record[: min(limit, len(record) - CHECKSUM_BYTES)])
+
+
+def _read_all_long(kv: KeyValue, words: Words, limit: int) -> list[bytes]:
+    keys = ((words & SERIAL_MASK) + (LONG_VALUES[0] << 48) << 8).astype(">i8")
+    found: list[Any] = kv.get_many(np.ndarray(len(keys), "V7", keys, strides=(8,)).tolist())
+    if not all(found):
+        return [_read_long(kv, word, limit) for word in words.tolist()]
+    return [bytes(record[:-CHECKSUM_BYTES][:limit]) for record in found]
 
 
 def _unknown(word: int) -> StorageError:

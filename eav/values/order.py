@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
-from itertools import accumulate, chain, pairwise
 from math import floor, inf, isfinite, nextafter
 from operator import itemgetter
 from uuid import UUID
@@ -87,33 +86,6 @@ def encode_strings(texts: list[str]) -> list[bytes]:
     """`encode` for many strings."""
     encodings = ("\x05" + "\0\x05".join(texts)).encode("utf-8", "surrogatepass").split(b"\0")
     return encodings if texts and len(encodings) == len(texts) else list(map(encode, texts))
-
-
-def encode_lists(lists: list[list[Value]], depth: int = 0) -> list[bytes]:
-    """`encode` for many lists. An integer or string that recurs in them is encoded once."""
-    if depth >= MAX_DEPTH:
-        raise DataError(f"a value is nested more than {MAX_DEPTH} deep", code="limit")
-    items = _encode_items(list(chain.from_iterable(lists)), depth + 1)
-    bounds = pairwise(accumulate(map(len, lists), initial=0))
-    return [b"\x08%b\0" % b"".join(items[start:stop]) for start, stop in bounds]
-
-
-def _encode_items(items: list[Value], depth: int) -> list[bytes]:
-    kinds = set(map(type, items))
-    if kinds <= {int, str}:
-        known = {
-            item: _integer_item(item) if type(item) is int else _list_item(item, depth)
-            for item in set(items)
-        }
-        return list(map(known.__getitem__, items))
-    if kinds == {list}:
-        return encode_lists(items, depth)
-    if len(kinds) == 1:
-        return [_list_item(item, depth) for item in items]
-    by_type = {
-        kind: iter(_encode_items([x for x in items if type(x) is kind], depth)) for kind in kinds
-    }
-    return list(map(next, map(by_type.__getitem__, map(type, items))))
 
 
 def encode_integers(numbers: Words) -> list[bytes]:

@@ -11,7 +11,8 @@ from eav.errors import DataError
 from eav.store.codec import Interner, ValueCodec
 from eav.store.overlay import Overlay
 from eav.values import decimals, words
-from eav.values.order import decode, encode, encode_integers, encode_lists
+from eav.values.order import decode, encode, encode_integers
+from eav.values.order_columns import decode_many, encode_many
 from eav.values.types import Json, Validity, from_python
 
 INF = float("inf")
@@ -130,8 +131,29 @@ def test_a_column_of_lists_is_what_they_are_one_by_one(stored):
     lists = [rng.choices(ASCENDING, k=rng.randrange(4)) for _ in range(100)]
     Interner(kv).words(lists[:stored])
     codec = ValueCodec(kv)
-    assert encode_lists(lists) == list(map(encode, lists))
+    assert encode_many(lists) == list(map(encode, lists))
     assert codec.words(lists).tolist() == list(map(codec.word, lists))
+
+
+KINDS = [str, int, float, list, (str, list), (int, float), object]
+
+
+@pytest.mark.parametrize("kinds", KINDS)
+@pytest.mark.parametrize("lengths", [None, (2,), (1, 2, 3), (0, 1, 9)])
+@pytest.mark.parametrize("odd", [(), ("\0", "\0\1\5", "\5", "\0\2")])
+def test_many_values_are_encoded_and_decoded_as_each_is(kinds, lengths, odd):
+    rng = random.Random(1)
+    plain = [value for value in ASCENDING if type(value) is not str]
+    pool = [v for v in (*plain, "", "a", "\2", "é", "\ud800", *odd) if isinstance(v, kinds)]
+    values = [
+        rng.choices(pool, k=rng.choice(lengths)) if lengths else rng.choice(pool) for _ in range(99)
+    ]
+    encodings = list(map(encode, values))
+    assert encode_many(values) == encodings
+    assert list(map(encode, decode_many(encodings))) == encodings
+    kv = Overlay()
+    column = Interner(kv).words(values)
+    assert list(map(encode, ValueCodec(kv).values(column))) == encodings
 
 
 def test_floats_and_timestamps_are_inline_and_keep_their_order():
