@@ -23,7 +23,8 @@ FEW_TO_SORT = 64  # rows to sort by value
 FEW_MATCHES = 512  # matches of one binding in a join
 FEW_TO_PULL = 16  # entities, from which on a pull reads ahead
 FEW_TO_SPLIT_BY_TYPE = 256  # rows of a column of mixed types
-SMALL_GRAPH = 1 << 17  # nodes and edges, which Python searches faster than it imports scipy
+SMALL_GRAPH = 1 << 19  # nodes and edges, which Python searches faster than it imports scipy
+SMALL_GRAPH_WORK = 1 << 22  # the same over all the searches of one call
 LOOKUP_TUPLES_FACTOR = 8  # a lookup may return this many times FEW_BINDINGS tuples
 KEYED_LOOKUP_FACTOR = 3  # and this many times more where columns would need an index
 

@@ -6,16 +6,17 @@ from random import Random
 
 import numpy as np
 
-from eav.values.columns import Columns, sort_order
+from eav.values.columns import Columns, ranges, sort_order, take
 from eav.values.words import Array, from_floats
-from lang.builtins.fixed.graph import Adjacency, Edges, Graph, in_order_of_first_use, inverse
+from lang.builtins.fixed.graph import Edges, Graph, in_order_of_first_use, inverse
 from lang.builtins.fixed.rows import cancellable
 from lang.builtins.fixed.signature import EDGES, fixed_rule, flag, fraction, whole
 from lang.builtins.invocation import Invocation
 from lang.limits.cancellation import CancellationToken
 
-_PAIRS_AT_ONCE = 1 << 21
-_DENSE_NODES = 400  # Up to here, dense matrices are quicker than importing scipy.
+_PAIRS_AT_ONCE = 1 << 17
+
+Links = list[tuple[int, float]]  # the edges of a node
 
 
 @fixed_rule("ClusteringCoefficients", 4, EDGES)
@@ -25,31 +26,36 @@ def _clustering(job: Invocation) -> Columns:
     edges = graph.edges().both_ways()
     degrees = np.bincount(edges.sources, minlength=graph.size)
     ranks = inverse(sort_order([degrees]))
-    # Each joined pair is looked for from its less connected end, so that hubs cost little.
-    joins = edges.pick(ranks[edges.sources] < ranks[edges.targets]).lightest()
-    triangles = _triangles(edges, joins, job.token)
+    triangles = _triangles(edges.renumbered(ranks), job.token)[ranks]
     coefficients = 2 * triangles / np.maximum(degrees * (degrees - 1), 1)
     return [graph.nodes, from_floats(coefficients), triangles, degrees]
 
 
-def _triangles(edges: Edges, joins: Edges, token: CancellationToken) -> Array:
-    """For each node, the pairs of its edges whose far ends one of the `joins` connects."""
-    if edges.size <= _DENSE_NODES:
-        near, joined = _dense(edges), _dense(joins)
-        return np.asarray((near @ joined * near).sum(axis=1), np.int64)
-    neighbours, matrix = edges.matrix(), joins.matrix()
-    work = np.cumsum(neighbours @ (np.diff(matrix.indptr) + 1)) // _PAIRS_AT_ONCE
-    triangles = np.zeros(edges.size, np.int64)
-    for nodes in np.split(np.arange(edges.size), np.flatnonzero(np.diff(work)) + 1):
+def _triangles(edges: Edges, token: CancellationToken) -> Array:
+    """For each node, the pairs of its edges whose far ends are joined.
+
+    Each triangle is found once, from its lowest node. Hubs cost little if they are the highest.
+    """
+    size = edges.size
+    loops = np.bincount(edges.sources[edges.sources == edges.targets], minlength=size)
+    triangles = loops * (np.bincount(edges.sources, minlength=size) - loops)
+    upwards = edges.pick(edges.sources < edges.targets).merged(np.add)
+    _, sources, targets, parallel = upwards
+    keys, places = sources * size + targets, np.arange(len(sources))
+    later = upwards.starts().take(sources + 1) - places - 1  # edges of the same node
+    for some in np.split(places, np.flatnonzero(np.diff(later.cumsum() // _PAIRS_AT_ONCE)) + 1):
         token.check()
-        rows = neighbours[nodes]
-        triangles[nodes] = (rows @ matrix).multiply(rows).sum(axis=1)
+        ab, ac = some.repeat(later[some]), ranges(some + 1, later[some])
+        sought = targets.take(ab) * size + targets.take(ac)
+        bc = keys.searchsorted(sought)
+        ab, ac, bc = take([ab, ac, bc], keys.take(bc, mode="clip") == sought)
+        for nodes, one, other in (
+            (sources[ab], ab, ac),
+            (targets[ab], ab, bc),
+            (targets[ac], ac, bc),
+        ):
+            np.add.at(triangles, nodes, (parallel[one] * parallel[other]).astype(np.int64))
     return triangles
-
-
-def _dense(edges: Edges) -> Array:
-    places = edges.sources * edges.size + edges.targets
-    return np.bincount(places, edges.weights, edges.size**2).reshape(edges.size, edges.size)
 
 
 @fixed_rule(
@@ -82,7 +88,9 @@ def _louvain(
 def _move_nodes(edges: Edges, rounds: int, delta: float, token: CancellationToken) -> Array:
     """Moves each node to the neighbouring group where it adds most to the directed modularity."""
     edges = edges._replace(weights=edges.weights / edges.weights.sum())
-    links = edges.pick(edges.sources != edges.targets).both_ways().adjacency()
+    links = (
+        edges.pick(edges.sources != edges.targets).both_ways().merged(np.add).adjacency().listed()
+    )
     leaving = np.bincount(edges.sources, edges.weights, edges.size).tolist()
     arriving = np.bincount(edges.targets, edges.weights, edges.size).tolist()
     groups, group_leaving, group_arriving = list(range(edges.size)), leaving[:], arriving[:]
@@ -94,7 +102,7 @@ def _move_nodes(edges: Edges, rounds: int, delta: float, token: CancellationToke
             group_arriving[home] -= into
             gains = {
                 group: weight - out * group_arriving[group] - into * group_leaving[group]
-                for group, weight in _weight_by_label(links, node, groups, {home: 0.0}).items()
+                for group, weight in _weight_by_label(links[node], groups, {home: 0.0}).items()
             }
             best = groups[node] = max(gains, key=gains.__getitem__)
             improvement += gains[best] - gains[home]
@@ -106,31 +114,33 @@ def _move_nodes(edges: Edges, rounds: int, delta: float, token: CancellationToke
 
 
 def _weight_by_label(
-    links: Adjacency, node: int, labels: list[int], weights: dict[int, float]
+    links: Links, labels: list[int], weights: dict[int, float]
 ) -> dict[int, float]:
     """Adds to `weights` those of a node's edges, by the label at their far ends."""
-    for target, weight in links.edges(node):
+    for target, weight in links:
         label = labels[target]
-        weights[label] = weights.get(label, 0.0) + weight
+        weights[label] = weights[label] + weight if label in weights else weight
     return weights
 
 
 @fixed_rule("LabelPropagation", 2, EDGES, undirected=flag(), max_iter=whole(1, 10))
 def _label_propagation(job: Invocation, undirected: bool, max_iter: int) -> Columns:
     graph = Graph(job)
-    links = graph.weighted(undirected, negative=True).summable()[0].adjacency()
+    edges, _ = graph.weighted(undirected, negative=True).summable()
+    links, incoming = edges.adjacency().listed(), edges.reversed().adjacency()
     labels, order = list(range(graph.size)), list(range(graph.size))
+    unsettled = set(order)  # those with a neighbour that has changed since they last chose
     random = Random(0)  # The same graph always gets the same labels.
     for _ in range(max_iter):
         random.shuffle(order)
-        settled = True
-        for node in cancellable(order, job.token):
-            if weights := _weight_by_label(links, node, labels, {}):
+        for node in filter(unsettled.__contains__, cancellable(order, job.token)):
+            unsettled.remove(node)
+            if weights := _weight_by_label(links[node], labels, {}):
                 most = max(weights.values())
                 if weights.get(labels[node]) != most:
                     labels[node] = random.choice([k for k, v in weights.items() if v == most])
-                    settled = False
-        if settled:
+                    unsettled.update(incoming.neighbours(node))
+        if not unsettled:
             break
     return [in_order_of_first_use(np.array(labels)), graph.nodes]
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,18 +23,26 @@ _BATCH = 1 << 20  # nodes and edges for one call of scipy, which nothing can int
 
 
 class Adjacency(NamedTuple):
-    """Edges as lists, for searches in Python: a node's are from `starts[node]` to the next's."""
+    """Edges for searches in Python: a node's are from `starts[node]` to the next's.
+
+    They are views of arrays, so a search that ends early pays only for what it has read.
+    """
 
     starts: list[int]
-    targets: list[int]
-    weights: list[float]
+    targets: Sequence[int]
+    weights: Sequence[float]
 
-    def neighbours(self, node: int) -> list[int]:
+    def neighbours(self, node: int) -> Sequence[int]:
         return self.targets[self.starts[node] : self.starts[node + 1]]
 
     def edges(self, node: int) -> Iterator[tuple[int, float]]:
-        span = slice(self.starts[node], self.starts[node + 1])
-        return zip(self.targets[span], self.weights[span])
+        start, stop = self.starts[node], self.starts[node + 1]
+        return zip(self.targets[start:stop], self.weights[start:stop])
+
+    def listed(self) -> list[list[tuple[int, float]]]:
+        """The `edges` of each node, for those who go through them all many times."""
+        edges = list(zip(self.targets, self.weights))
+        return [edges[start:stop] for start, stop in pairwise(self.starts)]
 
 
 class Edges(NamedTuple):
@@ -78,6 +87,8 @@ class Edges(NamedTuple):
         if not len(edges.sources):
             return edges
         first = np.flatnonzero(firsts([edges.sources, edges.targets]))
+        if len(first) == len(edges.sources):
+            return edges
         return edges.pick(first)._replace(weights=combine.reduceat(edges.weights, first))
 
     def summable(self) -> tuple[Edges, float]:
@@ -96,10 +107,13 @@ class Edges(NamedTuple):
         places = self.sources.astype(np.int32), self.targets.astype(np.int32)
         return csr_array((self.weights, places), shape=(self.size, self.size))
 
+    def starts(self) -> Words:
+        """Where each node's edges start, and where the last one's end. They must be sorted."""
+        return self.sources.searchsorted(np.arange(self.size + 1))
+
     def adjacency(self) -> Adjacency:
         edges = self.sorted()
-        starts = np.searchsorted(edges.sources, np.arange(self.size + 1))
-        return Adjacency(starts.tolist(), edges.targets.tolist(), edges.weights.tolist())
+        return Adjacency(edges.starts().tolist(), edges.targets.data, edges.weights.data)
 
     def batches(self, nodes: Words, token: CancellationToken) -> Iterator[Words]:
         """Some nodes, in groups so small that a search of the graph from each is soon over."""

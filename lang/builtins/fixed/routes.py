@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from eav.values.order import encode
+from eav.values.order_columns import encode_items
 from eav.values.types import Value
 from eav.values.words import NULL, Array, Words
 from lang.builtins.fixed.graph import Adjacency, Edges, Graph
@@ -134,9 +135,8 @@ def tree_words(graph: Graph, start: int, before: Array) -> Words:
 
 def _as_items(graph: Graph, nodes: list[int]) -> tuple[dict[int, Value], dict[int, bytes]]:
     """The values of some nodes, and their encodings in a list, which all paths share."""
-    values = dict(zip(nodes, graph.job.codec.values(graph.nodes[nodes])))
-    pairs = cancellable(values.items(), graph.job.token)
-    return values, {node: encode([value])[1:-1] for node, value in pairs}
+    values = graph.job.codec.values(graph.nodes[nodes])
+    return dict(zip(nodes, values)), dict(zip(nodes, encode_items(values)))
 
 
 def _list_words(graph: Graph, lists: list[list[Value]], items: list[bytes]) -> list[int]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 
 from eav.errors import QueryError
-from eav.values.columns import EMPTY, Columns, all_differ, firsts, sort_order, take, to_rows
+from eav.values.columns import EMPTY, Columns, all_differ, distinct, sort_order, take, to_rows
 from eav.values.types import Value, brief
 from eav.values.words import Array, Row, Words
 from lang.builtins.invocation import Invocation
@@ -70,29 +71,30 @@ class RowsByNode:
     def __init__(self, job: Invocation, i: int) -> None:
         self._job = job
         self._atom = job.call.inputs[i]
-        self._columns = in_value_order(job, i)
-        starts = np.flatnonzero(firsts(self._columns[:1]))
-        self.words = self._columns[0].take(starts)
-        bounds = [*starts.tolist(), len(self._columns[0])]
-        self._spans = dict(zip(self.words.tolist(), pairwise(bounds)))
+        nodes, *others = columns = job.inputs[i]
+        keys = [] if all_differ([nodes]) else map(job.codec.sort_keys, others)
+        self._columns = take(columns, sort_order([nodes, *keys]))
+        self.words = distinct(nodes)
 
     def first_rows(self, nodes: Words) -> Columns | None:
         """The first row of each node, unless one has none."""
-        try:
-            return take(self._columns, np.array([self._spans[node][0] for node in nodes.tolist()]))
-        except KeyError:
+        if not len(self.words):
             return None
+        places = self._columns[0].searchsorted(nodes)
+        rows = [column.take(places, mode="clip") for column in self._columns]
+        return rows if (rows[0] == nodes).all() else None
 
     def get(self, node: int) -> list[Row]:
-        start, stop = self._spans.get(node, (0, 0))
+        nodes = self._columns[0].data
+        start, stop = bisect_left(nodes, node), bisect_right(nodes, node)
         return to_rows([column[start:stop] for column in self._columns])
 
     def __getitem__(self, node: int) -> list[Row]:
-        if node not in self._spans:
+        if not (rows := self.get(node)):
             raise QueryError(
                 f"{self._job.call.algorithm} reached the node "
                 f"{brief(self._job.codec.value(node))}, which `{self._atom.name}` has no row for",
                 self._atom.span,
                 code="input",
             )
-        return self.get(node)
+        return rows

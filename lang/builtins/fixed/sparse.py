@@ -1,6 +1,6 @@
-"""The classic graph algorithms: by scipy on large graphs, and in plain Python on small ones.
+"""The classic graph algorithms: by scipy on large graphs, and without it on the others.
 
-Importing scipy takes longer than a search of 100,000 edges. Where both ways give the very same
+Importing scipy takes longer than a search of a million edges. Where both ways give the very same
 answer, scipy is also used for small graphs once something else has imported it.
 """
 
@@ -16,10 +16,16 @@ from typing import Any
 import numpy as np
 
 from eav.system import thresholds
+from eav.values.columns import factorize, ranges
 from eav.values.words import Array, Words
 from lang.builtins.fixed.graph import Adjacency, Edges, Matrix
 
 _ROUNDS = 200  # of substitution, after which a triangular system is left to scipy
+
+# What a shortest-path search costs, in edges followed.
+_NODE_IN_EDGES = 8
+_PYTHON_IN_NUMPY = 6
+_ROUND_IN_EDGES = 2000
 
 
 def _csgraph() -> Any:
@@ -29,7 +35,8 @@ def _csgraph() -> Any:
 
 
 def is_small(edges: Edges, passes: int = 1) -> bool:
-    return passes * (edges.size + len(edges.sources)) <= thresholds.SMALL_GRAPH
+    size = edges.size + len(edges.sources)
+    return size <= thresholds.SMALL_GRAPH and passes * size <= thresholds.SMALL_GRAPH_WORK
 
 
 def _avoids_scipy(edges: Edges, passes: int = 1) -> bool:
@@ -44,8 +51,12 @@ class Searches:
         self.count = count
 
     @cached_property
+    def _sorted(self) -> Edges:
+        return self.edges.sorted()
+
+    @cached_property
     def _adjacency(self) -> Adjacency:
-        return self.edges.adjacency()
+        return self._sorted.adjacency()
 
     @cached_property
     def _matrix(self) -> Matrix:
@@ -68,17 +79,58 @@ class Searches:
 
     def distances(self, starts: Words) -> Array:
         """A row of the least costs from each start. There must be no parallel edges."""
-        if _avoids_scipy(self.edges, self.count):
-            return np.array([_dijkstra(self._adjacency, start)[0] for start in starts.tolist()])
-        return np.asarray(_csgraph().dijkstra(self._matrix, indices=starts))
+        if not _avoids_scipy(self.edges, self.count):
+            return np.asarray(_csgraph().dijkstra(self._matrix, indices=starts))
+        if (distances := _bellman_ford(self._sorted, starts)) is not None:
+            return distances
+        return np.array([_dijkstra(self._adjacency, start)[0] for start in starts.tolist()])
 
     def trees(self, starts: Words) -> list[tuple[Array, Array]]:
         """For each start, its `distances` and the predecessor of each node on a cheapest path."""
         if is_small(self.edges, self.count):  # scipy may break ties in another way.
-            found = (_dijkstra(self._adjacency, start) for start in starts.tolist())
-            return [(np.array(costs), np.array(before)) for costs, before in found]
+            rows = zip(starts.tolist(), self.distances(starts))
+            return [(costs, self._predecessors(start, costs)) for start, costs in rows]
         dijkstra = _csgraph().dijkstra
         return list(zip(*dijkstra(self._matrix, indices=starts, return_predecessors=True)))
+
+    def _predecessors(self, start: int, costs: Array) -> Array:
+        """Of several, the nearest to the start and then the least, as `_dijkstra` finds them."""
+        _, sources, targets, weights = self._sorted
+        near, far = costs.take(sources), costs.take(targets)
+        tight = np.flatnonzero((near + weights == far) & (far < inf))
+        if (near.take(tight) == far.take(tight)).any():  # Edges without cost may form a cycle.
+            return np.array(_dijkstra(self._adjacency, start)[1])
+        tight = tight.take(near.take(tight).argsort(kind="stable"))
+        reached, first = np.unique(targets.take(tight), return_index=True)
+        before = np.full(len(costs), -1)
+        before[reached] = sources.take(tight.take(first))
+        return before
+
+
+def _bellman_ford(edges: Edges, starts: Words) -> Array | None:
+    """`distances`, by following in each round the edges of all nodes that have just come nearer.
+
+    A deep graph takes many rounds, so this gives up once it has cost as much as `_dijkstra` would.
+    """
+    size, firsts = edges.size, edges.starts()
+    budget = len(starts) * (_NODE_IN_EDGES * size + len(edges.sources)) * _PYTHON_IN_NUMPY
+    degrees, costs = np.diff(firsts), np.full(len(starts) * size, inf)
+    nearer = np.arange(len(starts)) * size + starts  # Each start has a copy of the nodes.
+    costs[nearer] = 0
+    while len(nearer):
+        nodes = nearer % size
+        counts = degrees.take(nodes)
+        budget -= _ROUND_IN_EDGES + int(counts.sum())
+        if budget < 0:
+            return None
+        followed = ranges(firsts.take(nodes), counts)
+        targets = edges.targets.take(followed) + (nearer - nodes).repeat(counts)
+        offers = edges.weights.take(followed) + costs.take(nearer).repeat(counts)
+        better = np.flatnonzero(offers < costs.take(targets))
+        targets = targets.take(better)
+        np.minimum.at(costs, targets, offers.take(better))
+        nearer = factorize(targets)[0]
+    return costs.reshape(len(starts), size)
 
 
 def _dijkstra(graph: Adjacency, start: int) -> tuple[list[float], list[int]]:

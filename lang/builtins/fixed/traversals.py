@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import accumulate
 from math import inf
@@ -126,24 +126,18 @@ def _test_of_nodes(graph: Graph, condition: Expr) -> Callable[[int], bool]:
 def _random_walk(job: Invocation, steps: int, weight: Expr | None, iterations: int) -> Columns:
     graph = Graph(job, also=slice(2, 3))
     words = graph.nodes.tolist()
-    numbers = {word: node for node, word in enumerate(words)}
-    edges, nodes = RowsByNode(job, 0), RowsByNode(job, 1)
-    evaluate = function_over(job, weight, 1, 0) if weight else lambda row: 1
-    random = Random().random
+    nodes, random = RowsByNode(job, 1), Random().random
+    weighted = _weighted_choices(graph, weight) if weight else None
+    adjacency = graph.edges().adjacency()
 
     @cache
-    def choices(node: int) -> tuple[list[int], list[float]]:
+    def choices(node: int) -> tuple[Sequence[int], Sequence[float]]:
         """Where a walk may go from a node, and the running total of the weights."""
-        here, targets, weights = nodes[words[node]][0], [], []
-        for edge in cancellable(edges.get(words[node]), job.token):
-            value = evaluate(here + edge)
-            if type(value) not in NUMBERS or not 0 <= float(value) < inf:
-                raise wrong_result(job, "weight", "a finite number, 0 or more", value)
-            if float(value):
-                targets.append(numbers[edge[1]])
-                weights.append(float(value))
-        heaviest = max(weights, default=1)
-        return targets, list(accumulate(weight / heaviest for weight in weights))
+        here = nodes[words[node]][0]
+        if weighted:
+            return weighted(here)
+        targets = adjacency.neighbours(node)
+        return targets, range(1, len(targets) + 1)
 
     def walk(start: int) -> list[int]:
         path = [start]
@@ -158,6 +152,26 @@ def _random_walk(job: Invocation, steps: int, weight: Expr | None, iterations: i
     paths = [walk(start) for start in graph.nodes_in(2).tolist() for _ in range(iterations)]
     starts = graph.nodes[[path[0] for path in paths]]
     return [np.arange(1, len(paths) + 1), starts, path_words(graph, paths)]
+
+
+def _weighted_choices(graph: Graph, weight: Expr) -> Callable[[Row], tuple[list[int], list[float]]]:
+    """A function from the row of a node to its neighbours and the running total of the weights."""
+    job, numbers = graph.job, {word: node for node, word in enumerate(graph.nodes.tolist())}
+    edges, evaluate = RowsByNode(job, 0), function_over(job, weight, 1, 0)
+
+    def choices(here: Row) -> tuple[list[int], list[float]]:
+        targets, weights = [], []
+        for edge in cancellable(edges.get(here[0]), job.token):
+            value = evaluate(here + edge)
+            if type(value) not in NUMBERS or not 0 <= float(value) < inf:
+                raise wrong_result(job, "weight", "a finite number, 0 or more", value)
+            if float(value):
+                targets.append(numbers[edge[1]])
+                weights.append(float(value))
+        heaviest = max(weights, default=1)
+        return targets, list(accumulate(weight / heaviest for weight in weights))
+
+    return choices
 
 
 FIXED_RULES = [

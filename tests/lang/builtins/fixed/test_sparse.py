@@ -4,10 +4,12 @@ import random
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from eav.system import thresholds
-from lang.builtins.fixed import communities, sparse
+from lang.builtins.fixed import sparse
+from lang.builtins.fixed.graph import Edges
 from tests.lang.builtins.fixed.test_algorithms import CALLS
 
 
@@ -20,7 +22,6 @@ def test_both_ways_agree(db, name, monkeypatch):
     monkeypatch.setattr(sparse, "_avoids_scipy", sparse.is_small)
     without = db.run(script, {"e": edges}).rows
     monkeypatch.setattr(thresholds, "SMALL_GRAPH", 0)
-    monkeypatch.setattr(communities, "_DENSE_NODES", 0)
     rounded = [tuple(pytest.approx(v) if type(v) is float else v for v in row) for row in without]
     assert db.run(script, {"e": edges}).rows == rounded != []
 
@@ -31,3 +32,24 @@ def test_no_algorithm_imports_scipy_for_a_small_graph():
     code = f"import eav, sys; list(map(eav.connect().run, {scripts}))"
     code += "; assert 'scipy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("size", "count", "least"), [(300, 4000, 1), (300, 4000, 0), (900, 1000, 1)]
+)
+def test_searches_by_rounds_find_the_trees_that_a_heap_does(size, count, least, monkeypatch):
+    monkeypatch.setattr(sparse, "_avoids_scipy", sparse.is_small)
+    rng = np.random.default_rng(count + least)
+    weights = rng.integers(least, 5, count).astype(float)
+    edges = Edges(size, *rng.integers(size, size=(2, count)), weights).lightest()
+    starts = np.arange(20)
+    assert sparse._bellman_ford(edges, starts) is not None
+    for start, (costs, before) in enumerate(sparse.Searches(edges, 20).trees(starts)):
+        assert (costs.tolist(), before.tolist()) == sparse._dijkstra(edges.adjacency(), start)
+
+
+def test_a_deep_graph_is_left_to_the_heap(monkeypatch):
+    monkeypatch.setattr(sparse, "_avoids_scipy", sparse.is_small)
+    chain, start = Edges.unweighted(500, np.arange(499), np.arange(1, 500)), np.array([0])
+    assert sparse._bellman_ford(chain, start) is None
+    assert sparse.Searches(chain).distances(start).tolist() == [list(range(500))]
