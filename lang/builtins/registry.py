@@ -66,6 +66,7 @@ class Aggregate(NamedTuple):
     It is `opaque` if it only tells values apart, so that its kernel can be given any words.
     It goes `by_order` if it picks a value of any type by that, so that its kernel can take ranks.
     It `orders_times` if it does so for times of one type, so that its kernel can take their words.
+    If it picks the first of the cheapest values, `costs` may give an array of those of some values.
     """
 
     name: str
@@ -79,6 +80,7 @@ class Aggregate(NamedTuple):
     by_order: bool = False
     orders_times: bool = False
     options: int = 0
+    costs: Callable[[list[Value]], Array | None] | None = None
 
 
 class FixedRule(NamedTuple):

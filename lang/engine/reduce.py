@@ -9,7 +9,7 @@ import numpy as np
 
 from eav.errors import EvaluationError
 from eav.values import words as w
-from eav.values.columns import Mask, sort_order
+from eav.values.columns import Mask, factorize, sort_order
 from eav.values.types import Value
 from eav.values.words import Words
 from lang.builtins.aggregates import for_head
@@ -49,6 +49,8 @@ class Fold(NamedTuple):
         if (reduced := self._by_kernel(context, groups, size, words)) is not None:
             return reduced
         if (reduced := self._by_rank(context, groups, size, words)) is not None:
+            return reduced
+        if (reduced := self._by_cost(context, groups, size, words)) is not None:
             return reduced
         result = np.zeros(size, np.int64)
         left = np.ones(size, np.bool_)
@@ -103,6 +105,22 @@ class Fold(NamedTuple):
         picked = ranks == best.take(groups)
         result[groups[picked]] = words[picked]
         return result
+
+    def _by_cost(self, context: Context, groups: Words, size: int, words: Words) -> Words | None:
+        if self.aggregate.costs is None or not len(words):
+            return None
+        different, codes = factorize(words)
+        if (costs := self.aggregate.costs(context.codec.distinct_values(different))) is None:
+            return None
+        costs = costs.take(codes)
+        best = np.full(size, costs.max())
+        np.minimum.at(best, groups, costs)
+        tied = np.flatnonzero(costs == best.take(groups))
+        if self.by_value and len(tied) > size:
+            tied = tied.take(sort_order([context.codec.sort_keys(words.take(tied))]))
+        first = np.full(size, len(tied))
+        np.minimum.at(first, groups.take(tied), np.arange(len(tied)))
+        return words.take(tied.take(first))
 
     def _by_python(self, context: Context, groups: Words, size: int, words: Words) -> Words:
         codec = context.codec

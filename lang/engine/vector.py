@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from functools import reduce
-from itertools import repeat
+from functools import partial, reduce
+from itertools import repeat, takewhile
 from time import monotonic
 from typing import NamedTuple, TypeAlias
 
@@ -21,7 +21,8 @@ from eav.values.order import DECIMAL, NUMBER, STRING, TINY_FLOAT
 from eav.values.time_columns import Times, to_times
 from eav.values.types import TIMES, Value
 from eav.values.words import Array, Words
-from lang.builtins.functions.arguments import expected
+from lang.builtins.functions.arguments import are_all, expected
+from lang.builtins.registry import Function
 from lang.engine.context import Context
 from lang.engine.frame import Frame
 from lang.engine.membership import Items
@@ -44,10 +45,26 @@ class Boxed(NamedTuple):
     codes: Words
 
     def native(self) -> Array | None:
-        kinds = set(map(type, self.values))
-        if len(kinds) > 1 or (kind := kinds.pop()) not in _NUMBERS:
-            return None
-        return np.array(self.values, kind).take(self.codes)
+        numbers = _as_array(self.values)
+        return None if numbers is None else numbers.take(self.codes)
+
+
+def _as_array(values: list[Value]) -> Array | None:
+    """Values as an array, if they are all integers, all floats or all bools."""
+    kind = type(values[0])
+    return np.array(values, kind) if kind in _NUMBERS and are_all(values, kind) else None
+
+
+def _applied(function: Function, columns: list[list[Value]]) -> list[Value]:
+    """A function's result for each row of some columns of values."""
+    if function.kernel and len(columns[0]) > thresholds.FEW_BINDINGS:
+        arrays = list(takewhile(partial(operator.is_not, None), map(_as_array, columns)))
+        with np.errstate(all="ignore"):
+            numbers = function.kernel(*arrays) if len(arrays) == len(columns) else None
+        if numbers is not None:
+            return list(np.broadcast_to(numbers, len(columns[0])).tolist())
+    results = function.list_kernel and function.list_kernel(*columns)
+    return results or list(map(function.call, *columns))
 
 
 class Vectors:
@@ -267,9 +284,7 @@ class Vectors:
             rows = to_rows([self.column(Var(name)) for name in used]) or repeat((), size)
             return [scalar(row, context) for row in rows]
         try:
-            columns = list(map(self._python_values, expr.args))
-            results = function.list_kernel and function.list_kernel(*columns)
-            return results or list(map(function.call, *columns))
+            return _applied(function, list(map(self._python_values, expr.args)))
         except EvaluationError as error:
             error.span = error.span or expr.span
             raise

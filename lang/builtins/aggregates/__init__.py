@@ -32,7 +32,7 @@ def _intersection_or_empty(values: list[Value]) -> Value:
 
 
 _BESIDE_ORDINARY = AGGREGATES | {
-    "min_cost": AGGREGATES["min_cost"]._replace(reduce=_min_float_cost),
+    "min_cost": AGGREGATES["min_cost"]._replace(reduce=_min_float_cost, costs=None),
     "intersection": AGGREGATES["intersection"]._replace(reduce=_intersection_or_empty),
 }
 

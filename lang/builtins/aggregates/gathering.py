@@ -8,7 +8,7 @@ from functools import partial
 
 from eav.values.types import Value
 from lang.builtins.aggregates.lattices import fold_bits, pair
-from lang.builtins.functions.arguments import by_identity, identity, integer
+from lang.builtins.functions.arguments import by_identity, compare_natively, identity, integer
 from lang.builtins.functions.lists import union
 from lang.builtins.functions.random import choose
 from lang.builtins.registry import Aggregate
@@ -19,6 +19,8 @@ def _collect(values: list[Value], *limit: Value) -> list[Value]:
 
 
 def _group_count(values: list[Value]) -> list[Value]:
+    if compare_natively(values):
+        return list(map(list, sorted(Counter(values).items())))
     members, counts = by_identity(values), Counter(map(identity, values))
     return [[members[key], counts[key]] for key in sorted(members)]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from eav.values.types import Value
 from eav.values.words import Array, Words, float_keys, floats_of_keys
-from lang.builtins.functions.arguments import expected, number, of_type
+from lang.builtins.functions.arguments import are_all, expected, number, of_type
 from lang.builtins.functions.binary import bitwise
 from lang.builtins.functions.comparison import extreme, of_one_scale
 from lang.builtins.functions.lists import intersection, union
@@ -90,6 +90,21 @@ def _cost(value: Value) -> tuple[bool, Value]:
     return (False, cost) if cost == cost else (True, 0)
 
 
+def _costs(values: list[Value]) -> Array | None:
+    if not are_all(values, list) or set(map(len, values)) != {2}:
+        return None
+    costs = list(map(operator.itemgetter(1), values))
+    if not are_all(costs, int, float):
+        return None
+    numbers = np.array(costs)
+    is_exact = numbers.dtype.kind == "i" or (np.abs(numbers) < 2.0**53).all()
+    return numbers if is_exact else None
+
+
+def _lengths(values: list[Value]) -> Array | None:
+    return np.array(list(map(len, values))) if are_all(values, list) else None
+
+
 def _intersection(values: list[Value]) -> Value:
     present = [value for value in values if value is not None]
     return intersection(*present) if present else None
@@ -115,6 +130,6 @@ AGGREGATES = [
     _lattice("bit_and", partial(fold_bits, operator.and_)),
     _lattice("bit_or", partial(fold_bits, operator.or_)),
     _lattice("choice", _choice, ordered=True),
-    _lattice("min_cost", min_cost, ordered=True),
-    _lattice("shortest", _shortest, ordered=True),
+    _lattice("min_cost", min_cost, ordered=True, costs=_costs),
+    _lattice("shortest", _shortest, ordered=True, costs=_lengths),
 ]

@@ -10,7 +10,7 @@ from functools import partial
 
 from eav.values.types import Value
 from lang.builtins.aggregates import statistics
-from lang.builtins.functions.arguments import identity, integer, number
+from lang.builtins.functions.arguments import compare_natively, identity, integer, number
 from lang.builtins.registry import Aggregate
 
 _mean = next(aggregate.reduce for aggregate in statistics.AGGREGATES if aggregate.name == "mean")
@@ -36,7 +36,7 @@ def _extremes(pick: Callable[..., list[Value]], values: list[Value], count: Valu
 
 def _sort_key(values: list[Value]) -> Callable[[Value], bytes] | None:
     """None, if Python's own order of these values is ours."""
-    return None if set(map(type, values)) in ({int}, {str}) else identity
+    return None if compare_natively(values) else identity
 
 
 AGGREGATES = [

@@ -54,6 +54,11 @@ def are_all(values: Iterable[Value], *kinds: type) -> bool:
     return set(map(type, values)).issubset(kinds)
 
 
+def compare_natively(values: Iterable[Value]) -> bool:
+    """Whether Python's own order and equality of some values are ours."""
+    return set(map(type, values)) in ({int}, {str}, set())
+
+
 def mapped(op: Callable[..., Value], *kinds: type) -> Callable[..., list[Value] | None]:
     """A list kernel: `op` on each row, if each argument is always of its type in `kinds`.
 

@@ -20,7 +20,7 @@ from eav.values import decimals
 from eav.values.types import NUMBERS, TIMES, Value, type_name
 from eav.values.words import Array, float_keys, floats_of_keys
 from lang.builtins.functions import time_kernels
-from lang.builtins.functions.arguments import describe, expected, identity
+from lang.builtins.functions.arguments import are_all, describe, expected, identity
 from lang.builtins.registry import Function
 
 
@@ -73,8 +73,12 @@ def _comparison(op: Callable[[Value, Value], Value], across_types: bool | None =
             a, b = _ordered(a), _ordered(b)
         return np.asarray(op(a, b))
 
+    def of_strings(a: list[Value], b: list[Value]) -> list[Value] | None:
+        return list(map(op, a, b)) if are_all(a + b, str) else None
+
     name = "neq" if op is operator.ne else op.__name__
-    return Function(name, call, 2, 2, kernel, time_kernel=time_kernels.compare(op))
+    of_times = time_kernels.compare(op)
+    return Function(name, call, 2, 2, kernel, time_kernel=of_times, list_kernel=of_strings)
 
 
 def _ieee_suffices(a: Array, b: Array) -> bool:

@@ -16,7 +16,7 @@ from eav.values import decimals
 from eav.values.text_forms import from_text
 from eav.values.types import INT_MAX, INT_MIN, NUMBERS, Json, Validity, Value
 from eav.values.words import Array
-from lang.builtins.functions.arguments import checked_int, expected, mapped
+from lang.builtins.functions.arguments import LARGE_RESULT, are_all, checked_int, expected
 from lang.builtins.functions.documents import to_string
 from lang.builtins.registry import Function
 
@@ -55,6 +55,10 @@ def _to_float(value: Value) -> float:
     raise expected("a number, bool, null or the text of a number", value)
 
 
+def _to_float_kernel(column: Array) -> Array:
+    return column.astype(np.float64, copy=False)
+
+
 def _to_int(value: Value) -> int:
     """As in Cozo, a float too large gives the nearest integer, and NaN gives 0."""
     kind = type(value)
@@ -75,6 +79,28 @@ def _to_int_kernel(column: Array) -> Array | None:
     if column.dtype.kind == "f" and not (np.abs(column) < 2.0**63).all():
         return None
     return column.astype(np.int64, copy=False)
+
+
+def _parsed(kind: type, characters: str, longest: int) -> Callable[..., list[Value] | None]:
+    """A list kernel for texts of only some characters, which Python reads as we do."""
+
+    def kernel(texts: list[Value]) -> list[Value] | None:
+        if not are_all(texts, str) or max(map(len, texts)) > longest:
+            return None
+        try:
+            return None if "".join(texts).strip(characters) else list(map(kind, texts))
+        except ValueError:
+            return None
+
+    return kernel
+
+
+_parse_ints = _parsed(int, "+-0123456789", len(str(INT_MAX)) - 1)
+_parse_floats = _parsed(float, "+-0123456789.eE", LARGE_RESULT)
+
+
+def _to_strings(values: list[Value]) -> list[Value] | None:
+    return list(map(str, values)) if are_all(values, int, str) else None
 
 
 def _to_bool(value: Value) -> bool:
@@ -124,9 +150,9 @@ FUNCTIONS = [
     _number_test("is_finite", math.isfinite, np.isfinite),
     _number_test("is_infinite", math.isinf, np.isinf),
     _number_test("is_nan", math.isnan, np.isnan),
-    Function("to_string", to_string, 1, 1, list_kernel=mapped(str, int)),
-    Function("to_float", _to_float, 1, 1, lambda column: column.astype(np.float64, copy=False)),
-    Function("to_int", _to_int, 1, 1, _to_int_kernel),
+    Function("to_string", to_string, 1, 1, list_kernel=_to_strings),
+    Function("to_float", _to_float, 1, 1, _to_float_kernel, list_kernel=_parse_floats),
+    Function("to_int", _to_int, 1, 1, _to_int_kernel, list_kernel=_parse_ints),
     Function("to_bool", _to_bool, 1, 1, lambda column: column.astype(np.bool_)),
     Function("to_unity", lambda x: int(_to_bool(x)), 1, 1, lambda column: np.where(column, 1, 0)),
     Function("to_decimal", _to_decimal, 1, 1),

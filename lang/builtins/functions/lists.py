@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from itertools import chain
-from operator import contains, itemgetter
+from operator import add, contains, getitem, itemgetter
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from lang.builtins.functions.arguments import (
     are_all,
     by_identity,
     check_size,
+    compare_natively,
     expected,
     identity,
     integer,
+    mapped,
     of_type,
 )
 from lang.builtins.registry import Function
@@ -74,8 +77,26 @@ def _slice(items: Value, start: Value, end: Value) -> Value:
     return items[slice(*bounds)]
 
 
+def _prepend(items: Value, item: Value) -> List:
+    return [item, *of_type(items, list)]
+
+
+def _append(items: Value, item: Value) -> List:
+    return [*of_type(items, list), item]
+
+
+def _reverse(items: Value) -> List:
+    return of_type(items, list)[::-1]
+
+
+def _sorted(items: Value) -> List:
+    return sorted(items, key=None if compare_natively(of_type(items, list)) else identity)
+
+
 def _is_in(item: Value, items: Value) -> bool:
     kind = type(item)
+    if kind is str and are_all(of_type(items, list), str):
+        return item in items
     alike = [other for other in of_type(items, list) if type(other) is kind]
     if kind is int or kind is str:
         return item in alike
@@ -109,30 +130,31 @@ def _int_range(*args: Value) -> List:
     return list(range(start, end, step))
 
 
-def _in_order(members: dict[bytes, Value]) -> List:
-    return [members[key] for key in sorted(members)]
+def _as_sets(operation: Callable[..., set[Value]], *lists: Value) -> List:
+    """A method of `set` on some lists. The result is in value order."""
+    if are_all(lists, list) and compare_natively(chain.from_iterable(lists)):
+        return sorted(operation(*map(set, lists)))
+    members = [by_identity(of_type(items, list)) for items in lists]
+    values = {key: value for some in members for key, value in some.items()}
+    return [values[key] for key in sorted(operation(*map(set, members)))]
 
 
 def union(*lists: Value) -> List:
-    return _in_order(by_identity(item for items in lists for item in of_type(items, list)))
+    return _as_sets(set[Value]().union, *lists)
 
 
-def intersection(first: Value, *others: Value) -> List:
-    members = by_identity(of_type(first, list))
-    for items in others:
-        members = {key: members[key] for key in members.keys() & _keys(items)}
-    return _in_order(members)
+def intersection(*lists: Value) -> List:
+    return _as_sets(set.intersection, *lists)
 
 
-def _difference(first: Value, *others: Value) -> List:
-    members = by_identity(of_type(first, list))
-    for items in others:
-        members = {key: members[key] for key in members.keys() - _keys(items)}
-    return _in_order(members)
+def _set_function(operation: Callable[..., set[Value]], least: int) -> Function:
+    def kernel(first: List, *others: List) -> List | None:
+        if not _are_native(list(chain(first, *others))):
+            return None
+        return list(map(sorted, map(operation, map(set, first), *others)))
 
-
-def _keys(items: Value) -> set[bytes]:
-    return set(map(identity, of_type(items, list)))
+    call = partial(_as_sets, operation)
+    return Function(operation.__name__, call, least, None, list_kernel=kernel)
 
 
 def _lengths(containers: List) -> List | None:
@@ -148,7 +170,7 @@ def _concat_columns(*columns: List) -> List | None:
         return None
     if kind is str:
         return list(map("".join, zip(*columns)))
-    return list(map(list, map(chain, *columns)))
+    return list(map(add, *columns) if len(columns) == 2 else map(list, map(chain, *columns)))
 
 
 def _end(name: str, index: int) -> Function:
@@ -161,23 +183,62 @@ def _end(name: str, index: int) -> Function:
     return Function(name, call, 1, 1, list_kernel=kernel)
 
 
-def _scalar_type(lists: List) -> type | None:
-    """int or str, if these are lists of only that. Python compares those as we do."""
-    kinds = set(map(type, chain.from_iterable(lists))) if are_all(lists, list) else set()
-    return kinds.pop() if kinds in ({int}, {str}) else None
+def _are_native(lists: List, *items: List) -> bool:
+    """Whether these are lists, and Python compares their items and some others as we do."""
+    return are_all(lists, list) and compare_natively(chain(chain.from_iterable(lists), *items))
 
 
 def _is_in_each(items: List, lists: List) -> List | None:
-    kind = _scalar_type(lists)
-    return list(map(contains, lists, items)) if kind and are_all(items, kind) else None
+    return list(map(contains, lists, items)) if _are_native(lists, items) else None
 
 
 def _sorted_each(lists: List) -> List | None:
-    return list(map(sorted, lists)) if _scalar_type(lists) else None
+    return list(map(sorted, lists)) if _are_native(lists) else None
+
+
+def _get_each(lists: List, indices: List, *defaults: List) -> List | None:
+    try:
+        return mapped(getitem, list, int)(lists, indices)
+    except IndexError:
+        return None
+
+
+def _slice_each(lists: List, starts: List, ends: List) -> List | None:
+    if not (are_all(lists, list) and are_all(starts + ends, int)):
+        return None
+    is_inside = max(map(abs, starts + ends)) <= min(map(len, lists))
+    return list(map(getitem, lists, map(slice, starts, ends))) if is_inside else None
 
 
 def _append_each(lists: List, items: List) -> List | None:
     return [[*old, item] for old, item in zip(lists, items)] if are_all(lists, list) else None
+
+
+def _prepend_each(lists: List, items: List) -> List | None:
+    return [[item, *old] for old, item in zip(lists, items)] if are_all(lists, list) else None
+
+
+def _cutting(
+    name: str, cut: Callable[[Value, Value], List], overlap: bool, whole: bool
+) -> Function:
+    """Its kernel is for one size. Parts start at each item if they `overlap`."""
+
+    def kernel(lists: List, sizes: List) -> List | None:
+        if not (are_all(lists, list) and are_all(sizes, int)) or len(set(sizes)) > 1:
+            return None
+        size, lengths = sizes[0], list(map(len, lists))
+        if not 0 < size * max(lengths) <= LARGE_RESULT:
+            return None
+        parts = {
+            length: [
+                slice(at, at + size)
+                for at in range(0, length - size + 1 if whole else length, 1 if overlap else size)
+            ]
+            for length in set(lengths)
+        }
+        return [list(map(items.__getitem__, parts[len(items)])) for items in lists]
+
+    return Function(name, cut, 2, 2, list_kernel=kernel)
 
 
 def _list_each(*columns: List) -> List:
@@ -188,29 +249,23 @@ FUNCTIONS = [
     Function("list", lambda *items: list(items), 0, None, list_kernel=_list_each),
     Function("length", _length, 1, 1, list_kernel=_lengths),
     Function("concat", _concat, 1, None, list_kernel=_concat_columns),
-    Function("get", _get, 2, 3),
-    Function("maybe_get", lambda container, key: _get(container, key, None), 2, 2),
+    Function("get", _get, 2, 3, list_kernel=_get_each),
+    Function("maybe_get", lambda items, key: _get(items, key, None), 2, 2, list_kernel=_get_each),
     _end("first", 0),
     _end("last", -1),
-    Function("slice", _slice, 3, 3),
+    Function("slice", _slice, 3, 3, list_kernel=_slice_each),
     Function("is_in", _is_in, 2, 2, list_kernel=_is_in_each),
-    Function("prepend", lambda items, item: [item, *of_type(items, list)], 2, 2),
+    Function("prepend", _prepend, 2, 2, list_kernel=_prepend_each),
+    Function("append", _append, 2, 2, list_kernel=_append_each),
     Function(
-        "append", lambda items, item: [*of_type(items, list), item], 2, 2, list_kernel=_append_each
+        "reverse", _reverse, 1, 1, list_kernel=mapped(itemgetter(slice(None, None, -1)), list)
     ),
-    Function("reverse", lambda items: of_type(items, list)[::-1], 1, 1),
-    Function(
-        "sorted",
-        lambda items: sorted(of_type(items, list), key=identity),
-        1,
-        1,
-        list_kernel=_sorted_each,
-    ),
-    Function("chunks", _chunks, 2, 2),
-    Function("chunks_exact", _chunks_exact, 2, 2),
-    Function("windows", _windows, 2, 2),
+    Function("sorted", _sorted, 1, 1, list_kernel=_sorted_each),
+    _cutting("chunks", _chunks, overlap=False, whole=False),
+    _cutting("chunks_exact", _chunks_exact, overlap=False, whole=True),
+    _cutting("windows", _windows, overlap=True, whole=True),
     Function("int_range", _int_range, 1, 3),
-    Function("union", union, 1, None),
-    Function("intersection", intersection, 1, None),
-    Function("difference", _difference, 2, None),
+    _set_function(set.union, 1),
+    _set_function(set.intersection, 1),
+    _set_function(set.difference, 2),
 ]

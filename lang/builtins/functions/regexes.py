@@ -2,12 +2,13 @@
 
 The `regex` package matches. RE2 would do so in linear time, but its `\\b` knows only ASCII, and it
 lacks operations on classes. `regex` backtracks, so a search checks the cancellation token.
+The simplest patterns go without it: see `plain_regexes`.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from itertools import islice
 from math import inf
@@ -15,13 +16,21 @@ from typing import Any, NamedTuple
 
 from eav.errors import QueryStopped
 from eav.values.types import Value, brief
-from lang.builtins.functions.arguments import MAX_TEXT, check_size, expected, of_type
+from lang.builtins.functions.arguments import (
+    LARGE_RESULT,
+    MAX_TEXT,
+    are_all,
+    check_size,
+    expected,
+    of_type,
+)
 from lang.builtins.registry import Function
 from lang.limits import cancellation
 
 _FIRST_TRY = 0.05  # seconds
 _LONGEST_TRY = 3  # seconds for one try, in a query without a timeout
 _SLOWEST_SCAN = 1e6  # characters a second
+_TEXTS_BETWEEN_CHECKS = 256
 _REFERENCE = r"\$(?:(\$)|\{([^}]*)\}|([0-9a-zA-Z_]+))"
 
 
@@ -43,14 +52,29 @@ def _compile(pattern: str) -> _Pattern:
         raise expected("a regular expression", pattern, getattr(cause, "msg", None)) from None
 
 
+def _plain_for(texts: list[Value], pattern: Value) -> re.Pattern[str] | None:
+    """The pattern for `re`, if that can search all these texts."""
+    from lang.builtins.functions.plain_regexes import plain
+
+    found = plain(pattern) if type(pattern) is str and are_all(texts, str) else None
+    return found.compiled if found and found.suits(texts) else None
+
+
+def _pattern_for(text: Value, pattern: Value) -> _Pattern:
+    plain = _plain_for([text], pattern)
+    return _Pattern(plain, {}) if plain else _compile(of_type(pattern, str))
+
+
 def search(text: Value, pattern: Value, start: int = 0) -> Any:
     """The first match from `start`, or None.
 
     A search cannot be resumed. To notice a kill, it starts again with twice the time.
     """
-    compiled = _compile(of_type(pattern, str)).compiled
+    compiled, token = _pattern_for(text, pattern).compiled, cancellation.current.get()
     of_type(text, str)
-    token = cancellation.current.get()
+    if isinstance(compiled, re.Pattern):
+        token.check()
+        return compiled.search(text, start)
     seconds = _FIRST_TRY
     while True:
         token.check()
@@ -66,12 +90,20 @@ def search(text: Value, pattern: Value, start: int = 0) -> Any:
 
 def matches(text: Value, pattern: Value) -> Iterator[Any]:
     """Matches from left to right. Unlike in Python, an empty one never touches the one before."""
+    if plain := _plain_for([text], pattern):
+        cancellation.current.get().check()
+        yield from plain.finditer(text)
+        return
     start, last_end = 0, -1
     while start <= len(of_type(text, str)) and (match := search(text, pattern, start)):
         if match.end() != last_end:
             yield match
         last_end = match.end()
         start = last_end + (match.start() == last_end)
+
+
+def _test(text: Value, pattern: Value) -> bool:
+    return search(text, pattern) is not None
 
 
 def _extract(text: Value, pattern: Value) -> list[str]:
@@ -97,7 +129,7 @@ def _template(replacement: str, pattern: _Pattern) -> list[str | int]:
 
 
 def _replace(most: int | None, text: Value, pattern: Value, replacement: Value) -> str:
-    template = _template(of_type(replacement, str), _compile(of_type(pattern, str)))
+    template = _template(of_type(replacement, str), _pattern_for(text, pattern))
     pieces: list[str] = []
     end = size = 0
     for match in islice(matches(text, pattern), most):
@@ -110,10 +142,51 @@ def _replace(most: int | None, text: Value, pattern: Value, replacement: Value) 
     return "".join([*pieces, text[end:]])
 
 
+def _kernel(each: Callable[..., list[Value]]) -> Callable[..., list[Value] | None]:
+    """A list kernel for one plain pattern, and perhaps one short replacement without references."""
+
+    def kernel(texts: list[Value], *columns: list[Value]) -> list[Value] | None:
+        if not all(are_all(column, str) and len(set(column)) == 1 for column in columns):
+            return None
+        pattern, *rest = (column[0] for column in columns)
+        if any(len(text) > LARGE_RESULT or "$" in text or "\\" in text for text in rest):
+            return None
+        if (plain := _plain_for(texts, pattern)) is None:
+            return None
+        results = []
+        for at in range(0, len(texts), _TEXTS_BETWEEN_CHECKS):
+            cancellation.current.get().check()
+            results += each(plain, texts[at : at + _TEXTS_BETWEEN_CHECKS], *rest)
+        return results
+
+    return kernel
+
+
+def _test_each(plain: re.Pattern[str], texts: list[str]) -> list[Value]:
+    return list(map(bool, map(plain.search, texts)))
+
+
+def _extract_each(plain: re.Pattern[str], texts: list[str]) -> list[Value]:
+    if not plain.groups:
+        return list(map(plain.findall, texts))
+    return [[match[0] for match in plain.finditer(text)] for text in texts]
+
+
+def _extract_first_each(plain: re.Pattern[str], texts: list[str]) -> list[Value]:
+    return [match and match[0] for match in map(plain.search, texts)]
+
+
+def _replacing(name: str, most: int | None) -> Function:
+    def each(plain: re.Pattern[str], texts: list[str], replacement: str) -> list[Value]:
+        return [plain.sub(replacement, text, most or 0) for text in texts]
+
+    return Function(name, partial(_replace, most), 3, 3, list_kernel=_kernel(each))
+
+
 FUNCTIONS = [
-    Function("regex_matches", lambda text, pattern: search(text, pattern) is not None, 2, 2),
-    Function("regex_extract", _extract, 2, 2),
-    Function("regex_extract_first", _extract_first, 2, 2),
-    Function("regex_replace", partial(_replace, 1), 3, 3),
-    Function("regex_replace_all", partial(_replace, None), 3, 3),
+    Function("regex_matches", _test, 2, 2, list_kernel=_kernel(_test_each)),
+    Function("regex_extract", _extract, 2, 2, list_kernel=_kernel(_extract_each)),
+    Function("regex_extract_first", _extract_first, 2, 2, list_kernel=_kernel(_extract_first_each)),
+    _replacing("regex_replace", 1),
+    _replacing("regex_replace_all", None),
 ]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from operator import contains, getitem, le, methodcaller
+from itertools import chain
+from operator import contains, le, methodcaller
 
 from eav.values.types import Value
 from lang.builtins.functions.arguments import (
+    LARGE_RESULT,
     MAX_TEXT,
     are_all,
     check_size,
@@ -22,6 +24,7 @@ WHITESPACE = (
     "\t\n\v\f\r \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a"
     "\u2028\u2029\u202f\u205f\u3000"
 )
+_FORMS = frozenset({"nfc", "nfd", "nfkc", "nfkd"})
 
 
 def join(parts: Value) -> str:
@@ -41,9 +44,21 @@ def _affix(name: str, method: str) -> Function:
     return Function(name, call, 2, 2, list_kernel=mapped(getattr(str, method), str, str))
 
 
-def _chars(text: str) -> list[str]:
-    check_size(len(text))
+def _chars(text: Value) -> list[str]:
+    check_size(len(of_type(text, str)))
     return list(text)
+
+
+def _chars_each(texts: list[Value]) -> list[Value] | None:
+    is_short = are_all(texts, str) and max(map(len, texts)) <= LARGE_RESULT
+    return list(map(list, texts)) if is_short else None
+
+
+def _join_each(lists: list[Value]) -> list[Value] | None:
+    if not are_all(lists, list) or not are_all(parts := list(chain.from_iterable(lists)), str):
+        return None
+    is_short = max(map(len, lists)) * max(map(len, parts), default=0) <= LARGE_RESULT
+    return list(map("".join, lists)) if is_short else None
 
 
 def _split(text: Value, separator: Value = None) -> list[str]:
@@ -58,6 +73,14 @@ def _split(text: Value, separator: Value = None) -> list[str]:
     return whole.split(separator)
 
 
+def _split_each(texts: list[Value], *separators: list[Value]) -> list[Value] | None:
+    if not (are_all(chain(texts, *separators), str) and all(chain(*separators))):
+        return None
+    return (
+        list(map(str.split, texts, *separators)) if max(map(len, texts)) <= LARGE_RESULT else None
+    )
+
+
 def _slice_string(text: Value, start: Value, end: Value) -> str:
     first = integer(start, 0)
     return of_type(text, str)[first : integer(end, first)]
@@ -66,8 +89,9 @@ def _slice_string(text: Value, start: Value, end: Value) -> str:
 def _slice_strings(texts: list[Value], starts: list[Value], ends: list[Value]) -> Value:
     if not (are_all(texts, str) and are_all(starts + ends, int)):
         return None
-    in_order = min(starts) >= 0 and all(map(le, starts, ends))
-    return list(map(getitem, texts, map(slice, starts, ends))) if in_order else None
+    if min(starts) < 0 or not all(map(le, starts, ends)):
+        return None
+    return [text[start:end] for text, start, end in zip(texts, starts, ends)]
 
 
 def _includes(whole: Value, part: Value) -> bool:
@@ -77,9 +101,16 @@ def _includes(whole: Value, part: Value) -> bool:
 def _normalize(text: Value, form: Value) -> str:
     from unicodedata import normalize
 
-    if of_type(form, str) not in ("nfc", "nfd", "nfkc", "nfkd"):
+    if of_type(form, str) not in _FORMS:
         raise expected("'nfc', 'nfd', 'nfkc' or 'nfkd'", form)
     return normalize(form.upper(), of_type(text, str))
+
+
+def _normalize_each(texts: list[Value], forms: list[Value]) -> list[Value] | None:
+    from unicodedata import normalize
+
+    is_valid = are_all(texts + forms, str) and _FORMS.issuperset(forms)
+    return [normalize(form.upper(), text) for text, form in zip(texts, forms)] if is_valid else None
 
 
 FUNCTIONS = [
@@ -88,12 +119,12 @@ FUNCTIONS = [
     _of_string("trim", methodcaller("strip", WHITESPACE)),
     _of_string("trim_start", methodcaller("lstrip", WHITESPACE)),
     _of_string("trim_end", methodcaller("rstrip", WHITESPACE)),
-    _of_string("chars", _chars),
+    Function("chars", _chars, 1, 1, list_kernel=_chars_each),
     _affix("starts_with", "startswith"),
     _affix("ends_with", "endswith"),
     Function("str_includes", _includes, 2, 2, list_kernel=mapped(contains, str, str)),
-    Function("split", _split, 1, 2),
+    Function("split", _split, 1, 2, list_kernel=_split_each),
     Function("slice_string", _slice_string, 3, 3, list_kernel=_slice_strings),
-    Function("unicode_normalize", _normalize, 2, 2),
-    Function("from_substrings", join, 1, 1),
+    Function("unicode_normalize", _normalize, 2, 2, list_kernel=_normalize_each),
+    Function("from_substrings", join, 1, 1, list_kernel=_join_each),
 ]

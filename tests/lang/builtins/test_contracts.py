@@ -65,8 +65,9 @@ def test_a_function_kernel_agrees_to_the_bit_or_declines(name):
 def test_a_list_kernel_agrees_or_declines(name):
     rng, function, answered = random.Random(name), FUNCTIONS[name], 0
     kinds = [pool.STRINGS, pool.SMALL, pool.LISTS, [[1], [2, 0]], [["b", "a"]], pool.VALUES]
-    kinds.append(pool.DECIMALS[:7])
-    for _ in range(4000 if name == "slice_string" else 600):
+    kinds += [pool.DECIMALS[:7], ["-12", "7", "1e3", "+", "1_0"], [[3, 1, 2, 1, 0], [5, 1, 2]]]
+    kinds += [["nfd"], ["a+"], [2]]
+    for _ in range(5000 if function.least == 3 else 900):
         count = rng.choice(pool.arities(function)) or 1
         columns = [rng.choices(rng.choice(kinds), k=2) for _ in range(count)]
         if (results := function.list_kernel(*columns)) is not None:
@@ -92,6 +93,18 @@ def test_an_aggregate_kernel_agrees_to_the_bit_or_declines(name):
         assert result.dtype in NATIVE
         wanted = [aggregate(name, column[groups == group].tolist()) for group in range(size)]
         assert repr(result.tolist()) == repr(wanted), (groups, column)
+    assert answered
+
+
+@pytest.mark.parametrize("name", [name for name, entry in AGGREGATES.items() if entry.costs])
+def test_the_costs_of_an_aggregate_rank_values_as_it_does(name):
+    rng, answered = random.Random(name), 0
+    for _ in range(500):
+        costs = rng.choice([pool.SMALL, pool.INTS, pool.NUMBERS, [1, 1.0, 0.0, -0.0], pool.VALUES])
+        values = [[i, rng.choice(costs), 0][: rng.choice([2] * 9 + [1, 3])] for i in range(3)]
+        if (ranked := AGGREGATES[name].costs(values)) is not None:
+            answered += 1
+            assert values[ranked.argmin()] is AGGREGATES[name].reduce(values)
     assert answered
 
 

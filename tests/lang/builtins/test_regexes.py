@@ -1,8 +1,12 @@
 import random
+import subprocess
+import sys
 
 import pytest
 
 from eav.errors import EvaluationError, QueryStopped
+from lang.builtins.functions import FUNCTIONS, regexes
+from lang.builtins.functions.plain_regexes import plain
 from lang.limits import cancellation
 from tests.lang.builtins.oracle import agree, cozo_call
 from tests.lang.builtins.pool import call, outcome
@@ -100,3 +104,35 @@ def test_endless_backtracking_stops_with_its_query(make, code):
     finally:
         cancellation.current.reset(token)
     assert stopped.value.code == code
+
+
+def answers(texts, pattern):
+    names = [name for name in FUNCTIONS if name.startswith("regex_")]
+    for function in map(FUNCTIONS.get, names):
+        columns = [texts, *([arg] * len(texts) for arg in (pattern, "-")[: function.least - 1])]
+        yield function.list_kernel(*columns) or list(map(function.call, *columns))
+    yield [call("regex_replace_all", text, pattern, "<$0|$1>") for text in texts]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plain_pattern_finds_what_it_would_with_a_timeout(monkeypatch):
+    rng = random.Random(2)
+    pieces = [*ATOMS, *BAD, *REPEATS, *"(())|||aab[]", "(?:", "(a|b)", "[a\\]]", "[A-z]", "[+--]"]
+    drawn = ("".join(rng.choices(pieces, k=rng.randint(1, 5))) for _ in range(1500))
+    patterns = [p for p in (rng.choice(["", "", "(?i)"]) + p for p in drawn) if plain(p)]
+    groups = [[t for t in TEXTS if t.isascii()] + ["a-1 ]\x1c.\vB"], [*TEXTS, "\u212a\u017f"]]
+    found = [list(answers(texts, pattern)) for pattern in patterns for texts in groups]
+    monkeypatch.setattr(regexes, "_plain_for", lambda texts, pattern: None)
+    assert len(patterns) > 100
+    assert found == [list(answers(texts, pattern)) for pattern in patterns for texts in groups]
+
+
+def test_a_pattern_that_can_backtrack_far_is_not_plain():
+    assert plain("(a+)+b") is plain("(a|aa)*b") is plain("a?" * 30 + "b") is None
+    assert plain("a*a*a*a*b").longest < 30 < 500 < plain("a*b").longest
+
+
+def test_a_plain_pattern_does_not_import_regex():
+    script = "?[x] := x = regex_extract('a bc', '[a-z]+')"
+    code = f"import eav, sys; eav.connect().run({script!r}); assert 'regex' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
