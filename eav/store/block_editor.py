@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from itertools import repeat
 from operator import sub
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,19 +19,19 @@ from eav.store.blocks import (
     BASES,
     COPY,
     LAYOUTS,
+    TYPE_CODES,
     Header,
-    encode,
-    frames,
-    gather,
+    frame,
     narrow,
     row_at,
     rows_that_fit,
 )
-from eav.store.kv import CHECKSUM_BYTES, KeyValue, add_to_number, with_checksum
-from eav.store.packing import replace_block
+from eav.store.kv import CHECKSUM_BYTES, Buffer, KeyValue, add_to_number, with_checksum
+from eav.store.packing import split_block
 from eav.store.runs import Run
 from eav.values.words import Row
 
+_Edited: TypeAlias = bytes | bytearray
 _SET_ROW_COUNT = struct.Struct("<H").pack_into
 
 
@@ -74,26 +74,28 @@ def _edit_block(
                 continue
         elif row is None:
             continue
-        edited: bytearray | None
         if row is None:
-            rows, edited = [], _without(block, header, low)
-        elif keys and low == high and (alike := _in_same_gap(run, block, header, low, keys)):
-            rows = [row, *filter(None, map(changes.get, keys[:alike]))]
-            edited = _with_rows(block, header, low, rows)
-            del keys[:alike]
+            edited, added_to = _without(block, header, low), 0
         else:
-            rows, edited = [row], _with_row(block, header, low, high, row)
-        added_to = low + len(rows) if low == high else 0
-        block = memoryview(edited or _encoded_anew(block, header, low, high, rows))
+            rows, put = [row], _with_row
+            if keys and low == high and (alike := _in_same_gap(run, block, header, low, keys)):
+                rows += filter(None, map(changes.get, keys[:alike]))
+                put = _with_rows
+                del keys[:alike]
+            while not (edited := put(block, header, low, high, rows)):
+                block = memoryview(_widened(run, block, header, rows))
+                header = run.header.unpack_from(block)
+            added_to = low + len(rows) if low == high else 0
+        block = memoryview(edited)
         header = run.header.unpack_from(block)
     if block is stored:
         return 0
-    size = header[0]
-    if 0 < size <= run.capacity and size <= rows_that_fit(header[2]):
+    if not (size := header[0]):
+        kv.delete(fence)
+    elif size <= run.capacity and size <= rows_that_fit(header[2]):
         kv.put(fence, with_checksum(fence, block.tobytes()))
     else:
-        columns = gather([(block, header, 0, size)], range(run.width))
-        replace_block(kv, run, fence, columns, added_to)
+        split_block(kv, run, fence, (block, header, 0, size), added_to)
     return int(size - before)
 
 
@@ -129,38 +131,39 @@ def _column_kinds(sizes: bytes) -> _ColumnKinds:
     return kinds
 
 
-def _with_row(block: memoryview, header: Header, low: int, high: int, row: Row) -> bytearray | None:
-    """A block with a row in place of a range of its rows, or None if the row does not fit."""
+def _with_row(block: memoryview, header: Header, low: int, high: int, rows: list[Row]) -> _Edited:
+    """A block with one row in place of a range of its rows. Empty if that row does not fit."""
+    [row] = rows
     own, constant, copies = _column_kinds(header[2])
     edited, count, bases = bytearray(block), header[0], header[BASES:]
     for c in constant:
         if row[c] != bases[c]:
-            return None
+            return b""
     for c, original in copies:
         if row[c] != row[original]:
-            return None
+            return b""
     try:
         for c, _, size, first, before, pack in own:
             first += count * before
             edited[first + low * size : first + high * size] = pack(row[c] - bases[c])
     except struct.error:
-        return None
+        return b""
     if low == high:
         _SET_ROW_COUNT(edited, 0, count + 1)
     return edited
 
 
-def _with_rows(block: memoryview, header: Header, at: int, rows: list[Row]) -> bytearray | None:
-    """`_with_row` for several that are inserted side by side. It goes by the column."""
+def _with_rows(block: memoryview, header: Header, low: int, high: int, rows: list[Row]) -> _Edited:
+    """`_with_row` for several rows. It goes by the column."""
     own, constant, copies = _column_kinds(header[2])
     edited, count, bases = bytearray(block), header[0], header[BASES:]
     columns, added = list(zip(*rows)), len(rows)
     for c in constant:
         if columns[c].count(bases[c]) != added:
-            return None
+            return b""
     for c, original in copies:
         if columns[c] != columns[original]:
-            return None
+            return b""
     try:
         for c, code, size, first, before, pack in own:
             words, base = columns[c], bases[c]
@@ -169,15 +172,15 @@ def _with_rows(block: memoryview, header: Header, at: int, rows: list[Row]) -> b
             else:
                 shifted = map(sub, words, repeat(base)) if base else words
                 offsets = struct.pack(f"{added}{code}", *shifted)
-            first += count * before + at * size
-            edited[first:first] = offsets
+            first += count * before
+            edited[first + low * size : first + high * size] = offsets
     except struct.error:
-        return None
-    _SET_ROW_COUNT(edited, 0, count + added)
+        return b""
+    _SET_ROW_COUNT(edited, 0, count + added - (high - low))
     return edited
 
 
-def _without(block: memoryview, header: Header, at: int) -> bytearray:
+def _without(block: memoryview, header: Header, at: int) -> _Edited:
     """A block without the row at a position."""
     edited, count = bytearray(block), header[0]
     for _, _, size, first, before, _ in _column_kinds(header[2]).own:
@@ -187,10 +190,33 @@ def _without(block: memoryview, header: Header, at: int) -> bytearray:
     return edited
 
 
-def _encoded_anew(
-    block: memoryview, header: Header, low: int, high: int, rows: Sequence[Row]
-) -> bytes:
-    """A block with rows in place of a range of its rows, and with the frames that they all need."""
-    old = np.array(gather([(block, header, 0, header[0])], range(header[1])))
-    matrix = np.concatenate([old[:, :low], np.array(rows, np.int64).T, old[:, high:]], axis=1)
-    return encode(matrix, *frames(matrix))
+def _widened(run: Run, block: memoryview, header: Header, rows: list[Row]) -> bytes:
+    """A block with the same rows, in frames that also fit some others."""
+    count, sizes = header[0], bytearray()
+    bases: list[int] = []
+    parts: list[Buffer] = []
+    seen: dict[tuple[int, int, Row], int] = {}  # A column that is like an earlier one stays so.
+    if not count:
+        header = 0, run.width, bytes(run.width), *rows[0]
+    columns = zip(zip(*rows), header[BASES:], LAYOUTS[header[2]])
+    for c, (words, base, (code, size, first, before)) in enumerate(columns):
+        original = seen.setdefault((base, before if size else -1, words), c)
+        if original < min(c, 256 - COPY) and sizes[original]:
+            sizes.append(COPY + original)
+            bases.append(bases[original])
+            continue
+        first += count * before
+        offsets: Buffer = block[first : first + count * size]
+        low, high = min(words), max(words)
+        if size < 8 and (low < base or (high - base) >> 8 * size):
+            if size:
+                old = np.frombuffer(offsets, code).astype(np.int64) + base
+                size, base = frame(min(low, int(old.min())), max(high, int(old.max())))
+                offsets = (old - base).astype(TYPE_CODES[size]).tobytes()
+            else:
+                size, base = frame(min(low, constant := base), max(high, constant))
+                offsets = struct.pack(TYPE_CODES[size], constant - base) * count
+        sizes.append(size)
+        bases.append(base)
+        parts.append(offsets)
+    return b"".join([run.header.pack(count, run.width, bytes(sizes), *bases), *parts])

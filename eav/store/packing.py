@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from functools import partial
+from itertools import chain, pairwise
+from operator import eq
 
 import numpy as np
 
-from eav.store.blocks import encode, encode_alike, frames, key_bytes, rows_that_fit
-from eav.store.kv import KeyValue, put_record
+from eav.store.blocks import (
+    COPY,
+    Piece,
+    encode,
+    encode_alike,
+    frame,
+    frames,
+    gather,
+    key_bytes,
+    row_at,
+    rows_that_fit,
+    word_at,
+)
+from eav.store.kv import Buffer, KeyValue, put_record
 from eav.store.runs import Run
 from eav.values.columns import Columns
-from eav.values.words import HIGHEST, Words
+from eav.values.words import HIGHEST, Row, Words
 
 _APPENDED_ROWS = 32  # So many rows with one prefix suggest that more will follow them.
 _FEW_BLOCKS, _CUT_AT_ONCE = 8, 64
@@ -35,6 +49,45 @@ def replace_block(kv: KeyValue, run: Run, fence: bytes, rows: Columns, added_to:
         blocks = chain([first], blocks)
     for stop, payload in blocks:
         put_record(kv, fence_before(run, rows, stop) if stop < size else fence, payload)
+
+
+def split_block(kv: KeyValue, run: Run, fence: bytes, piece: Piece, added_to: int) -> None:
+    """Stores a block that has outgrown its page as several. `added_to` is where new rows end.
+
+    As a rule the parts keep its frames, and are only sliced out of it. It is cut anew where rows
+    seem to be arriving in order, or where the parts are likely to need much narrower frames.
+    """
+    block, header, _, size = piece
+    count = -(-size // min(run.capacity, rows_that_fit(header[2])))
+    ranges = list(pairwise([size * i // count for i in range(count + 1)]))
+    lead = len(header[2]) - len(header[2].lstrip(b"\0"))  # the first column that varies
+    word = partial(word_at, piece, lead)
+    least_spread = min([word(stop - 1) - word(start) for start, stop in ranges])
+    narrows = not least_spread or frame(0, least_spread)[0] < header[2][lead] > 2
+    in_order = added_to == size or (
+        added_to >= _APPENDED_ROWS
+        and word(added_to - _APPENDED_ROWS) == word(added_to - 1) != word(added_to)
+    )
+    if in_order or narrows:
+        replace_block(kv, run, fence, gather([piece], range(run.width)), added_to)
+        return
+    for start, stop in ranges:
+        own_fence = fence
+        if stop < size:
+            own_fence = fence_between(run, *(row_at(block, header, at) for at in (stop - 1, stop)))
+        put_record(kv, own_fence, _sliced(run, piece, start, stop))
+
+
+def _sliced(run: Run, piece: Piece, start: int, stop: int) -> bytes:
+    """The payload of a block that has a range of the rows of another, in the same frames."""
+    block, header, _, _ = piece
+    parts: list[Buffer] = [run.header.pack(stop - start, *header[1:])]
+    at = run.header.size
+    for size in header[2]:
+        if 0 < size < COPY:
+            parts.append(block[at + start * size : at + stop * size])
+            at += header[0] * size
+    return b"".join(parts)
 
 
 def cut(
@@ -70,24 +123,28 @@ def cut(
 
 
 def fence_before(run: Run, columns: Sequence[Words], row: int) -> bytes:
-    """A fence between a row and the one before it, which gets all the keys of its own prefix."""
-    shared = _shared_prefix(columns, row - 1, row)
-    words = [column.item(row) for column in columns[: shared + 1]]
-    words[-1] -= 1
-    return run.prefix + key_bytes(words + [HIGHEST] * (run.key_width - len(words)))
+    return fence_between(run, row_of(columns, row - 1), row_of(columns, row))
+
+
+def fence_between(run: Run, below: Row, above: Row) -> bytes:
+    """A fence between two neighbouring rows. The lower gets all the keys of its own prefix."""
+    shared = _shared_prefix(below, above)
+    words = [*above[:shared], above[shared] - 1, *[HIGHEST] * (run.key_width - shared - 1)]
+    return run.prefix + key_bytes(words)
+
+
+def row_of(columns: Sequence[Words], at: int) -> Row:
+    return tuple([column.item(at) for column in columns])
 
 
 def _ends_a_group(columns: Columns, row: int) -> bool:
     """Whether many rows before this one share a longer prefix than they do with it."""
     if row < _APPENDED_ROWS:
         return False
-    within = _shared_prefix(columns, row - _APPENDED_ROWS, row - 1)
-    return within > _shared_prefix(columns, row - 1, row)
+    earlier, last, following = (row_of(columns, row + step) for step in (-_APPENDED_ROWS, -1, 0))
+    return _shared_prefix(earlier, last) > _shared_prefix(last, following)
 
 
-def _shared_prefix(columns: Sequence[Words], one: int, other: int) -> int:
-    """In how many leading columns two rows with different keys agree."""
-    shared = 0
-    while columns[shared].item(one) == columns[shared].item(other):
-        shared += 1
-    return shared
+def _shared_prefix(one: Row, other: Row) -> int:
+    """In how many leading columns two different rows agree."""
+    return list(map(eq, one, other)).index(False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from eav.store.blocks import Piece, gather, key_strings, narrow
 from eav.store.kv import KeyValue
-from eav.store.packing import fence_before, replace_block
+from eav.store.packing import fence_between, replace_block, row_of
 from eav.store.runs import Run
 from eav.system import thresholds
 from eav.values.columns import EMPTY, Columns, take
@@ -67,8 +67,7 @@ def _fill_gap(kv: KeyValue, run: Run, fence: bytes, old: Columns, gap: int, rows
     if gap == len(old[0]) and (not gap or size > thresholds.BLOCKS_MERGED_AT_ONCE * run.capacity):
         # So many rows start a block of their own, which saves copying them.
         if gap:
-            seam = [np.array([before[-1], after[0]]) for before, after in zip(old, rows)]
-            replace_block(kv, run, fence_before(run, seam, 1), old)
+            replace_block(kv, run, fence_between(run, row_of(old, -1), row_of(rows, 0)), old)
         replace_block(kv, run, fence, rows, size)
     else:
         merged = [np.concatenate([c[:gap], new, c[gap:]]) for c, new in zip(old, rows)]
