@@ -106,6 +106,7 @@ LIVE_LOG_ENTRY_IN_ROWS = 32  # the memory of one logged change
 
 # Estimates, and when a plan is reconsidered.
 FACTORIZE_SAMPLE = 1 << 14  # words sampled to tell whether a column has many repeats
+SCATTERED_SAMPLE = 1 << 17  # the same among millions of rows that are to lose their repeats
 STRING_SAMPLE = 4096  # the same for strings
 BLOCKS_COUNTED = 64  # beyond these, the size of a range is extrapolated
 STATISTICS_SAMPLE = 1024  # rows sampled for distinct counts

@@ -44,7 +44,13 @@ def concatenate(parts: Sequence[Sequence[Words]], width: int) -> Columns:
 def take(columns: Sequence[Words], which: Array) -> Columns:
     """The rows that a mask or an array of positions picks."""
     positions = np.flatnonzero(which) if which.dtype == np.bool_ else which
+    if len(positions) >= 2 * thresholds.ROWS_SORTED_PER_THREAD and len(columns) > 1:
+        return threads.run_together([partial(_take_one, c, positions) for c in columns])
     return [column.take(positions) for column in columns]
+
+
+def _take_one(column: Words, positions: Array) -> Words:
+    return column.take(positions)
 
 
 def firsts(columns: Sequence[Array]) -> Mask:
@@ -61,8 +67,8 @@ def is_sorted(words: Array) -> bool:
     return all((part[1:] >= part[:-1]).all() for part in (words[:64], words))
 
 
-def ascends(columns: Sequence[Words]) -> bool:
-    """Whether each row is greater than the one before."""
+def ascends(columns: Sequence[Words], strictly: bool = True) -> bool:
+    """Whether each row is greater than the one before, or unless `strictly` equal to it."""
     if not is_sorted(columns[0]):
         return False
     tied = columns[0][1:] == columns[0][:-1]
@@ -72,7 +78,7 @@ def ascends(columns: Sequence[Words]) -> bool:
         if (tied & (column[1:] < column[:-1])).any():
             return False
         tied &= column[1:] == column[:-1]
-    return not tied.any()
+    return not (strictly and tied.any())
 
 
 def ranges(starts: Words, counts: Words) -> Words:
@@ -99,7 +105,7 @@ def runs(starts: Words, bounds: Words, step: int = 0) -> Words:
     return words.cumsum()
 
 
-def sort(words: Words) -> None:
+def sort(words: Array) -> None:
     """Sorts in place. A long column is first split at medians, into a part for each thread."""
     if len(words) < 2 * thresholds.ROWS_SORTED_PER_THREAD:
         words.sort()
@@ -238,7 +244,7 @@ def sort_unique(columns: Sequence[Words]) -> Columns:
     """The different rows, sorted by their words."""
     if ascends(columns):
         return list(columns)
-    packing = Packing([(int(column.min()), int(column.max())) for column in columns])
+    packing = _Packing([(int(column.min()), int(column.max())) for column in columns])
     keys, ranked = list(columns), {}
     for i in sorted(range(len(keys)), key=lambda i: -packing.widths[i]):
         if len(keys) > 1 and not packing.fits():
@@ -249,17 +255,19 @@ def sort_unique(columns: Sequence[Words]) -> Columns:
             return [distinct(keys[0])]
         ordered = take(columns, sort_order(keys))
         return take(ordered, firsts(ordered))
-    packed = packing.pack(keys)
+    packed: Array = packing.pack(keys)
+    if sum(packing.widths) <= 32:  # These sort twice as fast as whole words.
+        packed = packed.astype(np.uint32)
     sort(packed)
     if not (first := firsts([packed])).all():
-        packed = packed[first]
-    keys = packing.unpack(packed)
+        packed = packed.compress(first)
+    keys = packing.unpack(packed.astype(np.int64, copy=False))
     for i, different in ranked.items():
         keys[i] = different.take(keys[i])
     return keys
 
 
-class Packing:
+class _Packing:
     """Rows as single words that sort as they do, given the least and greatest of each column."""
 
     def __init__(self, bounds: Sequence[tuple[int, int]]) -> None:
@@ -269,8 +277,8 @@ class Packing:
     def fits(self) -> bool:
         return sum(self.widths) <= _BITS
 
-    def pack(self, columns: Sequence[Words], out: Words | None = None) -> Words:
-        packed: Words = np.subtract(columns[0], self.lows[0], out=out)
+    def pack(self, columns: Sequence[Words]) -> Words:
+        packed = columns[0] - self.lows[0]
         for column, low, width in zip(columns[1:], self.lows[1:], self.widths[1:]):
             packed <<= width
             packed += column

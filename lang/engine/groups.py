@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -11,9 +11,9 @@ import numpy as np
 
 from eav.system import thresholds
 from eav.system.threads import Stream, Task, followed, then
-from eav.values.columns import EMPTY, Columns, concatenate, take, to_columns
+from eav.values.columns import EMPTY, Columns, concatenate, to_columns
 from eav.values.order import encode
-from eav.values.words import Row, Words
+from eav.values.words import Row, Words, from_native, to_native
 from lang.engine.context import Context
 from lang.engine.frame import batch_tasks, row_getter
 from lang.engine.hash_index import HashIndex
@@ -30,7 +30,7 @@ def aggregate(grouping: Grouping, outputs: Sequence[Output], context: Context) -
     groups = _Groups(grouping, context)
     for output in outputs:
         batches = as_columns([output]) if isinstance(output, list) else output
-        for batch in Stream(map(groups.numbering, batch_tasks(batches))):
+        for batch in Stream(map(groups.preparing, batch_tasks(batches))):
             groups.add(batch)
     return groups.finish() if groups.size else Table(width, _aggregate_rows(grouping, [], context))
 
@@ -64,12 +64,17 @@ def _aggregate_rows(grouping: Grouping, rows: list[Row], context: Context) -> li
     ]
 
 
-class _Numbered(NamedTuple):
-    """Rows, and perhaps the group of each, or -1 if it is new, and the size of each group."""
+class _Batch(NamedTuple):
+    """Rows, and what another thread has found out about them.
+
+    That is the group of each, or -1 if it is new; and if none is, the size of each group, and by
+    the column of some folds the groups that occur and their results.
+    """
 
     columns: Columns
     groups: Words | None = None
     counts: Words | None = None
+    partials: Mapping[int, Columns] = {}
 
 
 class _Groups:
@@ -82,34 +87,49 @@ class _Groups:
         self.size = 0
         self.counts = EMPTY
         self.counting = any(fold.aggregate.name == "count" for fold in grouping.folds)
+        self.composing = [fold for fold in grouping.folds if fold.aggregate.composes]
         self.held: list[list[Columns]] = [[] for _ in grouping.folds]
         self.since_folding = 0
         self.mostly_known = False  # were the groups of the last batch
 
-    def numbering(self, task: Task[Columns]) -> Task[_Numbered]:
-        """A task that goes on to find the groups of its rows, while few of those are new."""
+    def preparing(self, task: Task[Columns]) -> Task[_Batch]:
+        """A task that goes on to group and fold its rows, while few of their groups are new."""
         rows, work = task
-        if rows < thresholds.ROWS_PER_TASK or not self.mostly_known:
-            return followed(task, _Numbered)
-        return rows, then(work, partial(self._number, self.keys.hash_index().snapshot()))
+        has_work = self.grouping.keys or self.composing
+        if rows < thresholds.ROWS_PER_TASK or not self.mostly_known or not has_work:
+            return followed(task, _Batch)
+        known = self.keys.hash_index().snapshot() if self.grouping.keys else None
+        return rows, then(work, partial(self._prepare, known, self.size))
 
-    def _number(self, known: HashIndex, columns: Columns) -> _Numbered:
-        groups = known.find([columns[key] for key in self.grouping.keys])
-        if self.counting and known.table.size <= len(groups) and groups.min() >= 0:
-            return _Numbered(columns, groups, np.bincount(groups))
-        return _Numbered(columns, groups)
+    def _prepare(self, known: HashIndex | None, size: int, columns: Columns) -> _Batch:
+        rows = len(columns[0])
+        if known is None:
+            groups, counts = np.zeros(rows, np.int64), np.array([rows])
+        else:
+            groups = known.find([columns[key] for key in self.grouping.keys])
+            if size > rows or groups.min() < 0:
+                return _Batch(columns, groups)
+            counts = np.bincount(groups)
+        if not self.composing or thresholds.KNOWN_PER_NEW_ROW * size > rows:
+            return _Batch(columns, groups, counts)
+        present = np.flatnonzero(counts)
+        local = groups if len(present) == len(counts) else (np.cumsum(counts > 0) - 1).take(groups)
+        partials = {
+            fold.column: [present, results]
+            for fold in self.composing
+            if (results := _partials(fold, local, len(present), columns[fold.column])) is not None
+        }
+        return _Batch(columns, groups, counts, partials)
 
-    def add(self, batch: _Numbered) -> None:
-        columns, groups, counts = batch
+    def add(self, batch: _Batch) -> None:
+        columns, groups, counts, partials = batch
         keys, rows = [columns[key] for key in self.grouping.keys], len(columns[0])
-        if groups is None:
-            groups = self.keys.codes(keys) if keys else np.zeros(rows, np.int64)
-        elif counts is None and len(new := np.flatnonzero(groups < 0)):
-            groups[new] = self.keys.codes(take(keys, new))
+        if groups is None or counts is None:
+            groups = (
+                self.keys.hash_index().codes(keys, groups) if keys else np.zeros(rows, np.int64)
+            )
         before, self.size = self.size, self.keys.table.size if keys else 1
-        self.mostly_known = (
-            bool(keys) and thresholds.KNOWN_PER_NEW_ROW * (self.size - before) < rows
-        )
+        self.mostly_known = thresholds.KNOWN_PER_NEW_ROW * (self.size - before) < rows
         if self.counting:
             self.counts = grown(self.counts, before, self.size)
             if not keys:
@@ -121,7 +141,7 @@ class _Groups:
                 np.add.at(self.counts, groups, 1)
         for fold, held in zip(self.grouping.folds, self.held):
             if fold.aggregate.name != "count":
-                held.append([groups, columns[fold.column]])
+                held.append(partials.get(fold.column) or [groups, columns[fold.column]])
         self.since_folding += rows
         if self.since_folding > max(thresholds.ROWS_BEFORE_AGGREGATING, 2 * self.size):
             self.since_folding = 0
@@ -140,3 +160,17 @@ class _Groups:
             map(self._folded, self.grouping.folds, self.held)
         )
         return Table.of_columns([columns[place] for place in self.grouping.places])
+
+
+def _partials(fold: Fold, groups: Words, size: int, words: Words) -> Words | None:
+    """The fold of each group, if that can stand for its words and needs no codec.
+
+    Floats are added in the order of their rows, so those sums cannot be taken in parts.
+    """
+    aggregate, native = fold.aggregate, to_native(words)
+    if aggregate.kernel is None or native is None or fold.term.options:
+        return None
+    if not aggregate.lattice and (aggregate.name, native.dtype.kind) != ("exact_sum", "i"):
+        return None
+    reduced = aggregate.kernel(groups, size, native)
+    return None if reduced is None else from_native(reduced)

@@ -115,8 +115,12 @@ class HashIndex:
         snapshot._ranks = {i: ranks.snapshot() for i, ranks in self._ranks.items()}
         return snapshot
 
-    def codes(self, columns: Sequence[Words]) -> Array:
-        """The code of each row, adding those that are new."""
+    def codes(self, columns: Sequence[Words], found: Array | None = None) -> Array:
+        """The code of each row, adding those that are new. It fills in what a snapshot `found`."""
+        if found is not None:
+            if len(missed := np.flatnonzero(found < 0)):
+                found[missed] = self.codes(take(columns, missed))
+            return found
         self._need_codes()
         addresses = self._make_room(columns)
         if addresses is None:

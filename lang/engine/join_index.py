@@ -32,6 +32,9 @@ class JoinIndex:
         self.unique = self._gapless = True  # Without gaps, each group is the row of its number.
         if len(keys) == 1 and extent == size and ascends(keys):  # as the ids of entities often are
             return
+        if len(keys) > 1 and ascends(keys):
+            self._hash_index = _index_of(keys)
+            return
         groups, self._absent = self._number(keys, extent)
         self.counts = np.bincount(groups, minlength=self._absent + 1)
         self.unique = bool(self.counts.max() == 1)
@@ -49,10 +52,9 @@ class JoinIndex:
         if len(keys) == 1 and size <= thresholds.JOIN_BISECTED_ROWS:
             self._sorted = distinct(lead)
             return self._sorted.searchsorted(lead), len(self._sorted)
-        if len(keys) == 1 and is_sorted(lead):
+        if ascends(keys, strictly=False):
             first = firsts(keys)
-            self._hash_index = HashIndex(Table.of_columns([lead[first]]))
-            self._hash_index.catch_up()
+            self._hash_index = _index_of(take(keys, first))
             return np.cumsum(first) - 1, self._hash_index.table.size
         self._hash_index = HashIndex(Table(len(keys)))
         return self._hash_index.codes(keys), self._hash_index.table.size
@@ -88,3 +90,9 @@ class JoinIndex:
         if self._gapless or self._hash_index is not None:
             return np.less(groups.view(np.uint64), self._absent)
         return np.greater(self.counts.take(groups), 0)
+
+
+def _index_of(different: Sequence[Words]) -> HashIndex:
+    index = HashIndex(Table.of_columns(different))
+    index.catch_up()
+    return index

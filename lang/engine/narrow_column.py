@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from eav.values.columns import distinct, hashes
+from eav.values.columns import distinct, firsts, hashes
 from eav.values.words import Array, Words
 
 _COPIED_AT_ONCE = 1 << 16
@@ -80,13 +80,14 @@ class DictionaryColumn(NarrowColumn):
         codes: Array = self._by_hash.take(hashes([words], _HASH_BITS))
         missed = np.flatnonzero(self._words.take(codes) != words)
         sought = words.take(missed)
-        places = self._sorted.searchsorted(sought)
-        if len(new := distinct(sought[self._sorted.take(places, mode="clip") != sought])):
+        different = distinct(sought[firsts([sought])])
+        known = self._sorted.take(self._sorted.searchsorted(different), mode="clip") == different
+        if len(new := different[~known]):
             if len(self._words) + len(new) > _DICTIONARY_WORDS:
                 return None
             self._add(new)
-            places = self._sorted.searchsorted(sought)
-        codes[missed] = self._sorted_codes.take(places)
+            return self._encode(words)
+        codes[missed] = self._sorted_codes.take(self._sorted.searchsorted(sought))
         return codes
 
     def _add(self, new: Words) -> None:

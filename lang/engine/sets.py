@@ -11,7 +11,7 @@ from eav.values.columns import Columns, concatenate, sort_unique, to_columns
 from eav.values.words import Array, Row, Words
 from lang.engine.frame import batch_tasks
 from lang.engine.hash_index import HashIndex
-from lang.engine.merge_sort import different_rows
+from lang.engine.merge_sort import different_rows, drained
 from lang.engine.table import Output, Table
 
 
@@ -99,8 +99,8 @@ def collect(outputs: Sequence[Output], width: int, unique: bool = False) -> Tabl
     if rows:
         parts.append(to_columns(rows, width))
     if is_large:
-        tasks = chain(batch_tasks(_drained(parts)), batch_tasks(batches))
-        return _table_of(Stream(tasks) if unique else different_rows(tasks), width)
+        whole = chain(drained(parts), batches) if unique else different_rows(parts, batches)
+        return _table_of(whole, width)
     columns = concatenate(parts, width)
     parts.clear()
     return Table.of_columns(columns if unique else sort_unique(columns))
@@ -127,9 +127,3 @@ def _read(batches: Iterator[Columns], limit: int) -> list[Columns]:
 
 def _count(parts: list[Columns]) -> int:
     return sum(len(part[0]) for part in parts)
-
-
-def _drained(parts: list[Columns]) -> Iterator[Columns]:
-    """Lets go of each part as it is read."""
-    while parts:
-        yield parts.pop(0)

@@ -16,14 +16,7 @@ CLOSURE = """(rule (r ?a ?b) (?a :edge ?b)) (rule (r ?a ?c) (r ?a ?b) (?b :edge 
 TRIANGLES = "(find (count ?a)) (where (?a :edge ?b) (?b :edge ?c) (?c :edge ?a))"
 PAIRS = "(rule (r ?a ?c) (?a :edge ?b) (?b :edge ?c)) (find (count ?a)) (where (r ?a ?c))"
 PATHS = "(find ?d (count ?a)) (where (?a :edge ?b) (?b :edge ?c) (?c :edge ?d))"
-
-# The nodes and edges of a random graph, and the query.
-WORK = {
-    "Triangles, 400,000 edges": (20_000, 400_000, TRIANGLES),
-    "Closure of 9 million pairs": (3000, 15_000, CLOSURE),
-    "A join to 12 million different pairs": (20_000, 500_000, PAIRS),
-    "A join to 20 million rows, grouped and counted": (20_000, 200_000, PATHS),
-}
+TOTALS = "(find ?d (sum ?a) (max ?b)) (where (?a :edge ?b) (?b :edge ?c) (?c :edge ?d))"
 LARGE_CLOSURE = 8550, 42_750
 
 
@@ -32,14 +25,36 @@ def edges(nodes, count):
     return {"e": starts, "a": "edge", "v": ends}
 
 
-def compare(title, nodes, count, query):
+def skewed_edges(nodes, count):
+    starts, ends = (nodes * np.random.default_rng(1).random((2, count)) ** 3).astype(np.int64)
+    return {"e": starts, "a": "edge", "v": ends}
+
+
+def sparse_edges(nodes, count):
+    ids, graph = np.random.default_rng(2).integers(10**15, size=nodes), edges(nodes, count)
+    return graph | {"e": ids[graph["e"]], "v": ids[graph["v"]]}
+
+
+# The kind of a random graph, its nodes and edges, and the query.
+WORK = {
+    "Triangles, 400,000 edges": (edges, 20_000, 400_000, TRIANGLES),
+    "Triangles, 300,000 skewed edges": (skewed_edges, 20_000, 300_000, TRIANGLES),
+    "Closure of 9 million pairs": (edges, 3000, 15_000, CLOSURE),
+    "Closure of 4 million pairs of sparse ids": (sparse_edges, 2000, 10_000, CLOSURE),
+    "A join to 12 million different pairs": (edges, 20_000, 500_000, PAIRS),
+    "A join to 20 million rows, grouped and counted": (edges, 20_000, 200_000, PATHS),
+    "The same, with a sum and a maximum": (edges, 20_000, 200_000, TOTALS),
+}
+
+
+def compare(title, graph, nodes, count, query):
     with TemporaryDirectory() as folder:
         path = Path(folder, "graph.eav")
         with eav.connect(path, sync=False, threads=1) as one:
-            one.load(edges(nodes, count))
+            one.load(graph(nodes, count))
             with eav.connect(path, sync=False, threads=2) as two:
                 assert one.query(query).rows == two.query(query).rows
-                times = best_in_turns([partial(db.query, query) for db in (one, two)], rounds=3)
+                times = best_in_turns([partial(db.query, query) for db in (one, two)], rounds=4)
     return title, *map(duration, times), f"{times[0] / times[1]:.2f}"
 
 

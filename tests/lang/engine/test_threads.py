@@ -14,7 +14,9 @@ from eav.store.runs import Run
 from eav.system import threads, thresholds
 from eav.system.threads import ThreadPool
 from eav.values.columns import to_columns
+from lang.engine.hash_index import HashIndex
 from lang.engine.sets import collect
+from lang.engine.table import Table
 from lang.plan.scope import Settings
 from lang.query.evaluator import Evaluator
 from tests.lang.engine.programs import Case
@@ -88,6 +90,44 @@ def test_many_rows_lose_their_repeats_whether_or_not_they_fit_a_word(
         table = collect(outputs, 2)
     assert table.rows() == sorted({(99, 99)}.union(*parts))
     assert table.visible == table.size
+
+
+@pytest.mark.parametrize("in_order", [False, True])
+def test_many_rows_of_few_scattered_words_lose_their_repeats(in_order, small_thresholds):
+    rng = np.random.default_rng(1)
+    words, tables = rng.integers(-(2**62), 2**62, 30), []
+    rows = [tuple(words[rng.integers(3 + n // 20, size=3)].tolist()) for n in range(500)]
+    rows = sorted(rows) if in_order else rows
+    for size in (1, 3):
+        with threads.using(ThreadPool(size)):
+            batches = (to_columns(rows[start : start + 25], 3) for start in range(0, 500, 25))
+            tables.append(collect([batches], 3).rows())
+    assert tables[0] == tables[1]
+    assert sorted(tables[0]) == sorted(set(rows))
+
+
+@pytest.mark.parametrize("label", [1, 10**12 + 39])
+@pytest.mark.parametrize("width", [1, 2])
+def test_a_snapshot_of_an_index_finds_only_the_rows_that_it_had(label, width):
+    rng, index = np.random.default_rng(1), HashIndex(Table(width))
+    early, late = (list(rng.integers(60, size=(width, n)) * label) for n in (40, 500))
+    index.codes([np.append(column, [0, 59 * label]) for column in early])
+    snapshot, expected = index.snapshot(), index.find(late)
+    assert index.codes(late).min() >= 0 > expected.min()
+    assert snapshot.find(late).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("keys", ["", "?a", "?c", "?a ?c"])
+def test_groups_that_threads_fold_are_those_of_one_batch(keys, monkeypatch, offered):
+    folds = "(count ?b) (sum ?b) (sum ?f) (min ?f) (max ?b) (mean ?b)"
+    query = f"(find {keys} {folds}) (where (?a :edge ?b) (?b :edge ?c) (= ?f (/ ?b 7)))"
+    with graph(20, 30, threads=3) as db:
+        expected = db.query(query).rows
+    monkeypatch.setattr(thresholds, "ROWS_PER_TASK", 100)
+    with graph(20, 30, threads=3) as db:
+        db._evaluator.settings = Settings(chunk=500)
+        assert db.query(query).rows == expected
+    assert offered
 
 
 def test_small_queries_and_one_thread_offer_no_work(offered):
