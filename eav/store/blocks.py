@@ -93,9 +93,12 @@ def is_well_formed(record: Buffer, width: int) -> bool:
 
 def narrow(record: memoryview, header: Header, prefix: Sequence[int]) -> tuple[int, int]:
     """Which rows of a block start with a prefix. If none do, where they would go."""
-    low = 0
+    low, c, layout = 0, 0, LAYOUTS[header[2]]
     high = rows = header[0]
-    for word, base, (code, size, first, before) in zip(prefix, header[BASES:], LAYOUTS[header[2]]):
+    for word in prefix:
+        code, size, first, before = layout[c]
+        base = header[BASES + c]
+        c += 1  # noqa: SIM113 (enumerate and zip are slower)
         if size:
             first += rows * before
             offsets = record[first : first + rows * size].cast(code)

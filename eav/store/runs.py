@@ -10,7 +10,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import chain, compress, islice, repeat
-from operator import itemgetter
+from operator import add, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -131,7 +131,7 @@ class Run:
         own, depth, unpack = self.prefix, len(prefix), self.header.unpack_from
         start = own + key_bytes(prefix) if prefix else own
         last = LOWEST  # A lesser word has all its rows in the open block.
-        waiting = list(reversed(words))
+        waiting, lone = list(reversed(words)), wanted[0] if len(wanted) == 1 else None
         while waiting and most >= 0:
             word = waiting.pop()
             if word >= last:
@@ -166,16 +166,20 @@ class Run:
             low = bisect_left(leads, offset, low, high)
             if leads[low] != offset:
                 continue
-            if leads[low + 1] == offset:
-                end = bisect_right(leads, offset, low, high)
-                found[word], most = rows_between(record, header, low, end, wanted), most - end + low
+            end = low + 1 if leads[low + 1] != offset else bisect_right(leads, offset, low, high)
+            most -= end - low
+            # This is `rows_between`, written out for one column, as joins spend their time here.
+            if lone is None or not layout[lone][1]:
+                found[word] = rows_between(record, header, low, end, wanted)
                 continue
-            row: Row = ()  # This is `rows_between` for one row, where most of the time goes.
-            for c in wanted:
-                _, step, at, before = layout[c]
-                offset = UNPACK[step](record, at + size * before + low * step)[0] if step else 0
-                row += (header[BASES + c] + offset,)
-            found[word], most = [row], most - 1
+            code, step, at, before = layout[lone]
+            at += size * before + low * step
+            if end == low + 1:
+                found[word] = [(UNPACK[step](record, at)[0] + header[BASES + lone],)]
+            else:
+                offsets = record[at : at + (end - low) * step].cast(code)
+                shift = header[BASES + lone]
+                found[word] = list(zip(map(add, offsets, repeat(shift)) if shift else offsets))
         return found if most >= 0 else None
 
     def rows(self, kv: KeyValue, prefix: Row = ()) -> list[Row]:

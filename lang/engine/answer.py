@@ -90,7 +90,7 @@ class Answer:
             if not self.ordered:
                 rows = list(map(itemgetter(-1), sorted(zip(*map(comparable, columns), rows))))
         elif is_lone_column:  # Values sort much faster than tuples do.
-            rows = list(zip(sorted(columns[0])))
+            rows = list(zip(words if columns[0] is words else sorted(columns[0])))
         else:
             rows = list(zip(*columns)) if self.ordered else sorted(zip(*columns))
         result = Result(self.headers, rows)
