@@ -281,6 +281,8 @@ def key_bytes(words: Sequence[int]) -> bytes:
     """Bytes that sort as the words do."""
     if (width := len(words)) == 1:
         return pack_word(words[0] + SIGN)
+    if not width:
+        return b""
     if width == 2:
         return _PACK_PAIR(words[0] + SIGN, words[1] + SIGN)
     packing, signs = key_format(width)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from array import array
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import count
-from operator import itemgetter
+from itertools import compress, count, repeat
+from operator import is_, itemgetter
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from eav.values import time_columns
 from eav.values import words as w
 from eav.values.columns import Mask, factorize, firsts, sort_order
 from eav.values.order import (
+    FIRST_STRING,
     LIST,
     NUMBER,
     STRING,
@@ -290,15 +291,24 @@ class ValueCodec:
         """`value` for each of some words, too few for numpy."""
         decoded = self._decoded
         values = list(map(decoded.get, words))
-        if None in values:
-            if len(decoded) > _DECODED_KEPT:
-                decoded.clear()
-            for i, word in enumerate(words):
-                if values[i] is None:
-                    values[i] = value = self.value(word)
-                    small = type(value) is int or (type(value) is str and len(value) < _SHORT)
-                    if small and word < INLINE_MIN and not word & SCRATCH:
-                        decoded[word] = value
+        if None not in values:
+            return values
+        low, high = min(words), max(words)
+        if high <= w.TRUE or low >= INLINE_MIN:
+            return list(map(w.inline_value, words))
+        if len(decoded) > _DECODED_KEPT:
+            decoded.clear()
+        if low >= FIRST_STRING and high < FIRST_STRING + SCRATCH:
+            missing = sorted(compress(words, map(is_, values, repeat(None))))
+            texts = dict(zip(missing, dictionary.read_strings(self.kv, missing)))
+            decoded.update(compress(texts.items(), map(_SHORT.__gt__, map(len, texts.values()))))
+            return list(map(texts.get, words, values))
+        for i, word in enumerate(words):
+            if values[i] is None:
+                values[i] = value = self.value(word)
+                small = type(value) is int or (type(value) is str and len(value) < _SHORT)
+                if small and word < INLINE_MIN and not word & SCRATCH:
+                    decoded[word] = value
         return values
 
     def native(self, words: Words) -> Array | None:

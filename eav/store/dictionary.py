@@ -12,7 +12,7 @@ import numpy as np
 from eav.store import dictionary_index, dictionary_pages
 from eav.store import kv as records
 from eav.store.dictionary_index import KEY_PREFIX, find, find_many, ids_between, walk
-from eav.store.dictionary_pages import read, read_integers, read_many, read_values
+from eav.store.dictionary_pages import read, read_integers, read_many, read_strings, read_values
 from eav.store.kv import HEADER, KeyValue
 from eav.values.order import id_tag, id_tags
 from eav.values.words import Words, make_id, make_ids
@@ -28,6 +28,7 @@ __all__ = [
     "read",
     "read_integers",
     "read_many",
+    "read_strings",
     "read_values",
     "walk",
 ]

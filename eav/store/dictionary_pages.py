@@ -25,7 +25,7 @@ from eav.values.columns import firsts
 from eav.values.order import NUMBER, STRING, decode, decode_integers
 from eav.values.order_columns import decode_many, split_strings
 from eav.values.types import Value
-from eav.values.words import SERIAL_MASK, Words, make_id
+from eav.values.words import LOWEST, SERIAL_MASK, Words, make_id
 
 PAGE_ENTRIES = 16  # LMDB leaves a leaf one record short of full, so small records pack best.
 _PAGE_ENTRY_BYTES = 120  # a longer value has a record of its own, and an empty entry in its page
@@ -68,6 +68,22 @@ def read_scattered(kv: KeyValue, words: Sequence[int], limit: int = MAX_RECORD) 
     encodings[order] = np.fromiter(read_many(kv, ids[order].tolist(), limit), object, len(ids))
     listed: list[bytes] = encodings.tolist()
     return listed
+
+
+def read_strings(kv: KeyValue, words: Sequence[int]) -> list[str]:
+    """The strings behind some sorted ids, too few for numpy."""
+    texts, first = [], LOWEST  # the id of the open page's first entry
+    for word in words:
+        if (entry := word - first) >= PAGE_ENTRIES:
+            number, entry = divmod(word & SERIAL_MASK, PAGE_ENTRIES)
+            page, first = bytes(kv.get(PAGES + number.to_bytes(7)) or _EMPTY_PAGE), word - entry
+            offsets = _OFFSETS.unpack_from(page)
+        encoded = page[offsets[entry] : offsets[entry + 1]] or _read_long(kv, word)
+        try:
+            texts.append(encoded[1:].decode())
+        except UnicodeDecodeError:  # It has a lone surrogate, or is damaged.
+            texts.append(decode(encoded))
+    return texts
 
 
 def verify_entry(kv: KeyValue, word: int) -> None:

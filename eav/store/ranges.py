@@ -64,7 +64,7 @@ def _nearest_float(bound: bytes, otherwise: float) -> float:
 
 def _numbers(low: float, high: float) -> list[tuple[int, int]]:
     """The inline ones: negative floats, integers, and positive floats up to NaN, the highest."""
-    first, last = w.from_floats(np.array([low, high])).tolist()
+    first, last = w.inline(low) or w.NEGATIVE_FLOATS, w.inline(high) or w.NEGATIVE_FLOATS
     spans = [(first, min(last, w.NEGATIVE_FLOATS)), (max(first, w.POSITIVE_FLOATS), last)]
     if low <= w.INLINE_MAX and not high < w.INLINE_MIN:
         greatest = math.floor(high) if high < w.INLINE_MAX else w.INLINE_MAX

@@ -182,6 +182,33 @@ class Run:
                 found[word] = list(zip(map(add, offsets, repeat(shift)) if shift else offsets))
         return found if most >= 0 else None
 
+    def first_rows(
+        self, kv: KeyValue, first: Row, last: Row, wanted: Sequence[int], count: int, reverse: bool
+    ) -> list[Row]:
+        """Up to `count` rows from one prefix to another, in order or in `reverse`, as tuples."""
+        rows: list[Row] = []
+        pieces = (self._backwards if reverse else self._between)(kv, first, last)
+        for record, header, low, high in pieces:
+            if reverse:
+                rows += rows_between(record, header, max(low, high - count), high, wanted)[::-1]
+            else:
+                rows += rows_between(record, header, low, min(high, low + count), wanted)
+            if (count := count - (high - low)) <= 0:
+                break
+        return rows
+
+    def end(self, kv: KeyValue, prefix: Row, greatest: bool) -> int | None:
+        """The least or the greatest word that follows a prefix, if any does."""
+        key, depth = self.prefix + key_bytes(prefix), len(prefix)
+        found = kv.seek(key.ljust(len(self.last_fence) - 1, b"\xff") if greatest else key)
+        if found and found[0].startswith(self.prefix):
+            header = self.header.unpack_from(record := found[1])
+            low, high = narrow(record, header, prefix)
+            if low < high:
+                return word_at((record, header, low, high), depth, high - 1 if greatest else low)
+        rows = self.first_rows(kv, prefix, prefix, (depth,), 1, greatest)
+        return rows[0][0] if rows else None
+
     def rows(self, kv: KeyValue, prefix: Row = ()) -> list[Row]:
         """The whole rows that start with a prefix."""
         return self.lookup(kv, prefix, range(self.width)) or []
@@ -240,22 +267,27 @@ class Run:
 
     def _pieces_backwards(self, kv: KeyValue, prefix: Row, spans: Spans | None) -> Iterator[Piece]:
         """`_pieces`, last first."""
-        ends = [(prefix, prefix)]
-        if spans is not None:
-            pairs = zip(spans.lows.tolist(), spans.highs.tolist())
-            ends = [((*prefix, low), (*prefix, high)) for low, high in pairs]
-        for first, last in reversed(ends):
-            start = self.prefix + key_bytes(first)
-            end = self.prefix + key_bytes(last) + b"\xff" * 8 * (self.key_width - len(last))
-            if (found := kv.seek(end)) and found[0].startswith(self.prefix):
-                end = found[0]  # the fence of the last block that can hold such rows
-            for fence, found_record in kv.scan(end, reverse=True):
-                if bytes(fence) < start:
-                    break
-                record, header = memoryview(found_record), self.header.unpack_from(found_record)
-                low, high = narrow(record, header, first)[0], narrow(record, header, last)[1]
-                if low < high:
-                    yield record, header, low, high
+        if spans is None:
+            return self._backwards(kv, prefix, prefix)
+        pairs = zip(spans.lows.tolist()[::-1], spans.highs.tolist()[::-1])
+        each = [self._backwards(kv, (*prefix, low), (*prefix, high)) for low, high in pairs]
+        return chain.from_iterable(each)
+
+    def _backwards(self, kv: KeyValue, first: Row, last: Row) -> Iterator[Piece]:
+        """`_between`, last first."""
+        start = self.prefix + key_bytes(first)
+        end = self.prefix + key_bytes(last) + b"\xff" * 8 * (self.key_width - len(last))
+        if (found := kv.seek(end)) and found[0].startswith(self.prefix):
+            end = found[0]  # the fence of the last block that can hold such rows
+        for fence, found_record in kv.scan(end, reverse=True):
+            if bytes(fence) < start:
+                return
+            record, header = memoryview(found_record), self.header.unpack_from(found_record)
+            low, high = narrow(record, header, last)
+            if first is not last:
+                low = narrow(record, header, first)[0]
+            if low < high:
+                yield record, header, low, high
 
     def _between(self, kv: KeyValue, first: Row, last: Row) -> Iterator[Piece]:
         """The rows from those that start with one prefix to those that start with another."""

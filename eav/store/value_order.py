@@ -21,12 +21,12 @@ from eav.store.source import Source
 from eav.system import thresholds
 from eav.values import words as w
 from eav.values.columns import EMPTY, Columns, concatenate, firsts, sort_order, take
-from eav.values.order import NUMBER, encode, encoding_tag
+from eav.values.order import DATETIME, NUMBER, encode, encoding_tag
 from eav.values.words import Row, Words
 
 ALL_VALUES = b"", b"\xff"
 _MOST_GROUPS = 1024  # of the dictionary's ids, looked for in a column at once
-_ID_TAGS = range(NUMBER, w.tag_of(w.INLINE_MIN))
+_ID_TAGS = [tag for tag in range(NUMBER, w.tag_of(w.INLINE_MIN)) if tag != DATETIME]
 
 
 class _Region(NamedTuple):
@@ -162,7 +162,9 @@ class ValueScan:
             for ids in self._present(groups, region, max(self.size, len(done))):
                 yield from self._rows_in_order(ids, low, high)
                 done = np.concatenate([done, ids])
-            walked, count = walked + sum(map(len, groups)) // 8, min(4 * count, _MOST_GROUPS)
+            walked += sum(map(len, groups)) // 8
+            if walked > thresholds.IDS_SORTED_UNSEEN:
+                count = min(4 * count, _MOST_GROUPS)
             steps = walked // thresholds.ROWS_LISTED_AT_ONCE
             own += (more := list(islice(listing, steps)))
             if len(more) < steps and sum(map(len, own)) * thresholds.SORT_IN_IDS_WALKED <= walked:

@@ -43,6 +43,7 @@ SHORT_HISTORY = 32  # versions of a row: reading them all beats seeking one
 
 # Reading in value order, to stop early.
 IDS_SORTED_UNSEEN = 128  # of a batch of the dictionary; more are first looked for in the column
+IDS_WALKED_PER_ROW = 8  # to find the first few rows as tuples
 ROWS_LISTED_AT_ONCE = 2048  # of the column, for each as many ids that were walked
 SORT_IN_IDS_WALKED = 32  # sorting one id by its value costs as much as walking this many
 TIES_READ = 48  # rows that tie with the last of a batch; more are sorted by a query of their own

@@ -21,12 +21,14 @@ import numpy as np
 from eav.errors import DataError, StorageError
 from eav.values import decimals
 from eav.values.types import INT_MAX, INT_MIN, MAX_DEPTH, Json, Validity, Value, from_python
-from eav.values.words import Array, Words
+from eav.values.words import Array, Words, make_id
 
 NULL, BOOL, NUMBER, STRING, BYTES, UUID_, LIST, VECTOR, JSON, VALIDITY = range(2, 12)
 DATE, DATETIME, DURATION = range(12, 15)
 # Tags only of ids, for two types that are encoded as a NUMBER. No date has an id.
 TINY_FLOAT, DECIMAL = 12, 15
+
+FIRST_STRING, LAST_STRING = make_id(STRING, 0), make_id(STRING + 1, 0) - 1  # of the ids
 
 _SIGN = 1 << 63
 _ALL = (1 << 64) - 1

@@ -14,6 +14,7 @@ Every other value is an id: a tag for its type (see `order`) and a serial number
 from __future__ import annotations
 
 import struct
+from bisect import bisect_left
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias
 
@@ -65,6 +66,7 @@ ORDERED_SPANS = (
     (POSITIVE_FLOATS, HIGHEST),
 )
 
+_SPAN_ENDS = [high for _, high in ORDERED_SPANS]
 _DOUBLE = struct.Struct("d")
 _SIGNED = struct.Struct("q")
 _CONSTANTS = {NULL: None, FALSE: False, TRUE: True}
@@ -82,6 +84,11 @@ def make_ids(tags: Words, serials: Words) -> Words:
 
 def is_id(word: int) -> bool:
     return TRUE < word < INLINE_MIN
+
+
+def are_in_order(low: int, high: int) -> bool:
+    """Whether the words from one to another are of one inline type, and so sort by value."""
+    return low >= ORDERED_SPANS[bisect_left(_SPAN_ENDS, high)][0]
 
 
 def are_ids(words: Words) -> NDArray[np.bool_]:

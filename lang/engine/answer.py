@@ -12,15 +12,13 @@ from eav.system import threads, thresholds
 from eav.system.garbage_collector import GcPaused
 from eav.values import words as w
 from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
-from eav.values.order import STRING
+from eav.values.order import FIRST_STRING, LAST_STRING
 from eav.values.time_columns import to_objects
 from eav.values.types import Value, each_to_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
 from lang.engine.ordering import Sorting, comparable
 from lang.engine.table import Table
 from lang.results.result import Coded, Result
-
-_FIRST_STRING, _LAST_STRING = w.make_id(STRING, 0), w.make_id(STRING + 1, 0) - 1
 
 
 class Answer:
@@ -84,7 +82,7 @@ class Answer:
                 columns.append(words)
             else:
                 columns.append(self.codec.few_values(words))
-                is_plain &= low >= _FIRST_STRING and high <= _LAST_STRING
+                is_plain &= low >= FIRST_STRING and high <= LAST_STRING
         if not is_plain:
             rows = list(zip(*map(each_to_python, columns)))
             if not self.ordered:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from eav.store.codec import ValueCodec, objects
 from eav.values import words as w
 from eav.values.columns import factorize
-from eav.values.order import NUMBER, STRING, encode
+from eav.values.order import FIRST_STRING, LAST_STRING, NUMBER, STRING, encode
 from eav.values.types import Value
 from eav.values.words import Array, Row, Words
 from lang.engine.context import Context
@@ -100,14 +101,17 @@ class WordComparison(NamedTuple):
         return None
 
     def select(self, context: Context, rows: list[Row]) -> list[Row] | None:
-        """The rows that pass, or None unless all are inline and of the constant's type."""
-        holds, slot, limit = self.holds, self.slot, w.inline(context.constant(self.limit))
-        if limit is None or len(rows) < 2:
+        """The rows that pass, or None unless all are of the constant's type: strings or inline."""
+        holds, limit = self.holds, context.constant(self.limit)
+        word = None if type(limit) is str else w.inline(limit)
+        values = list(map(operator.itemgetter(self.slot), rows))
+        low, high = min(values), max(values)
+        if type(limit) is str and low >= FIRST_STRING and high <= LAST_STRING:
+            values = context.codec.few_values(values)
+        elif word is None or not w.are_in_order(min(low, word), max(high, word)):
             return None
-        words = [limit, *[row[slot] for row in rows]]
-        low, high = min(words), max(words)
-        for start, end in w.ORDERED_SPANS:
-            if start <= low and high <= end:
-                shift = start == w.DATETIME_MIN  # The last bit says whether there is a zone.
-                return [row for row in rows if holds(row[slot] >> shift, limit >> shift)]
-        return None
+        elif type(limit) is datetime:  # The last bit says whether there is a zone.
+            limit = word & ~1 if holds in (operator.lt, operator.ge) else word | 1
+        else:
+            limit = word
+        return list(compress(rows, map(holds, values, repeat(limit))))

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from attrs import evolve
 
+from eav.store.first_rows import first_rows
+from eav.store.source import Sorted
 from eav.store.value_order import ALL_VALUES, Batches, ValueScan
 from eav.system import thresholds
 from eav.values.columns import Columns, concatenate, to_rows
+from eav.values.words import Row
 from lang.engine.access import Access
 from lang.engine.clause import Clause, CompileOptions
 from lang.engine.context import Context
@@ -14,18 +17,16 @@ from lang.engine.frame import slices
 from lang.engine.incomparable import warning_if_empty
 from lang.engine.keyset import Keyset
 from lang.engine.ordering import sort_columns
-from lang.engine.ranges import value_range
+from lang.engine.ranges import limits_of, value_range
 from lang.engine.readers import open_reader
 from lang.engine.table import Output
-from lang.ir import Apply, Const, Rule, Scan, SortKey, Var
+from lang.ir import Apply, Const, Filter, Rule, Scan, SortKey, Var
 from lang.ir.show import show
 from lang.ir.walk import head_terms, leaves, mentioned, names
 from lang.plan.access import Seek, choose_path, find_bounds
 from lang.plan.order import SEEK_COST
 from lang.plan.scope import has_volatile
-from lang.plan.sorting import (
-    Driver,
-)
+from lang.plan.sorting import Driver
 
 ROW_COST = 3  # of reading or sorting a row of the driver, in the units of the join order
 _REJECTION = 0.15  # the cost in seeks of a row that the first join drops
@@ -49,6 +50,11 @@ class DriverReader:
         start = tuple(atom.args[column] for column in self.access.outputs)
         self.rest = Clause(evolve(rule, body=rest), options, start)
         self.joins = sum(isinstance(other, Apply | Scan) for other, _ in leaves(rest))
+        # If the variable completes the key of its path, no two rows tie.
+        path = atom.relation.paths[seek.path] if isinstance(atom, Scan) else ()
+        self.is_key = len(path) == seek.depth + 1
+        only_filters = all(isinstance(other, Filter) for other in rest) and not options.careful
+        self.keeps_order = self.is_key and only_filters  # from its rows to those of the clause
 
     def describe(self) -> str | None:
         scan, seek = self.access.atom, self.access.seek
@@ -86,20 +92,41 @@ class DriverReader:
         chunks = warning_if_empty(rows_by_value.chunks(*(limits or ALL_VALUES)), access, context)
         return Batches(chunks, width, rows_by_value)
 
+    def first_rows(self, count: int, context: Context) -> list[Row] | None:
+        """The first `count` rows or more, unless there are no more. None if it takes `open`."""
+        access, scan, seek = self.access, self.access.atom, self.access.seek
+        if not self.is_stored_in_order or not isinstance(scan, Scan) or self.keyset:
+            return None
+        source, limits = (
+            context.source(scan),
+            limits_of(seek.bounds, context) if seek.bounds else [],
+        )
+        if not isinstance(source, Sorted) or limits is None:
+            return None
+        run, places = source.orderings[seek.path]
+        prefix, wanted = context.words(access.prefix), [places[c] for c in access.read]
+        return first_rows(run, context.codec, prefix, limits, wanted, count, self.descending)
+
+    def run_rows(self, rows: list[Row], context: Context) -> list[Row] | None:
+        """The rest of the clause on some of the `first_rows`, unless that gives many."""
+        access, few = self.access, context.few
+        if access.checks or access.repeats:
+            rows = list(map(access.output_of, access.select_rows(rows, access.constants(context))))
+        if not rows:
+            return rows
+        context.few = max(few, len(rows))  # Columns would need an index for each join.
+        try:
+            output = self.rest.run(context, rows)[0]
+        finally:
+            context.few = few
+        return output if isinstance(output, list) else None
+
     def run(self, batch: Columns, context: Context) -> Output:
         context.token.check()
         access = self.access
+        is_few = len(batch[0]) <= thresholds.LOOKUP_TUPLES_FACTOR * context.few
+        if is_few and (found := self.run_rows(to_rows(batch), context)) is not None:
+            return found
         if access.checks or access.repeats:
             batch = access.select(batch, access.constants(context))[: len(access.outputs)]
-        if not len(batch[0]):
-            return []
-        if len(batch[0]) <= thresholds.LOOKUP_TUPLES_FACTOR * context.few:
-            rows, found = to_rows(batch), []
-            for start in range(0, len(rows), context.few):
-                output = self.rest.run(context, rows[start : start + context.few])[0]
-                if not isinstance(output, list):
-                    break
-                found += output
-            else:
-                return found
         return self.rest.pipeline(context).run_columns(context, slices(batch, context.chunk))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from eav.system import thresholds
 from eav.values.columns import Columns, all_differ, distinct, firsts, sort_order, take
 from eav.values.order import encode
 from eav.values.types import Value
-from eav.values.words import ORDERED_SPANS, Row, sorts_by_value
+from eav.values.words import Row, are_in_order, sorts_by_value
 from lang.engine.context import Context
 from lang.engine.sets import collect
 from lang.engine.table import Output, Table
@@ -76,16 +77,15 @@ def sort_rows(rows: list[Row], codec: ValueCodec, keys: Sequence[SortKey]) -> li
         return rows
     columns: list[tuple[Sequence[Value], bool]] = []
     for column, descending in keys:
-        words = [row[column] for row in rows]
-        low, high = min(words), max(words)
-        in_order = any(start <= low and high <= end for start, end in ORDERED_SPANS)
+        words = list(map(itemgetter(column), rows))
+        in_order = are_in_order(min(words), max(words))
         columns.append((words if in_order else comparable(codec.few_values(words)), descending))
         if len(set(words)) == len(rows):
             break
     order = list(range(len(rows)))
     for values, descending in reversed(columns):
         order.sort(key=values.__getitem__, reverse=descending)
-    return [rows[i] for i in order]
+    return list(map(rows.__getitem__, order))
 
 
 def comparable(values: Sequence[Value]) -> Sequence[Value]:

@@ -30,11 +30,17 @@ def spans_for(bounds: Sequence[Bound], context: Context, most: int) -> Spans | N
     return spans_between(context.txn.kv, *encodings, most) if encodings else None
 
 
+def limits_of(bounds: Sequence[Bound], context: Context) -> list[tuple[str, Value]] | None:
+    """The function and the value of each bound."""
+    try:
+        return [(bound.function, context.constant(bound.limit)) for bound in bounds]
+    except EvaluationError:  # The filter raises it again, if any row gets that far.
+        return None
+
+
 def value_range(bounds: Sequence[Bound], context: Context) -> tuple[bytes, bytes] | None:
     """The least and greatest encodings within some bounds, unless these are of no use."""
-    try:
-        limits = [(bound.function, context.constant(bound.limit)) for bound in bounds]
-    except EvaluationError:  # The filter raises it again, if any row gets that far.
+    if (limits := limits_of(bounds, context)) is None:
         return None
     plain = [limit for limit in limits if limit[0] not in (UP_TO, FROM)]
     if len(plain) == len(limits):

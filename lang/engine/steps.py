@@ -59,7 +59,8 @@ class Test(_Evaluating):
         return WordComparison.of(self.expr, self.slots)
 
     def rows(self, context: Context, rows: list[Row]) -> list[Row]:
-        if self.comparison and (kept := self.comparison.select(context, rows)) is not None:
+        by_words = self.comparison if len(rows) > 1 else None
+        if by_words and (kept := by_words.select(context, rows)) is not None:
             return kept
         kept = []
         for row in rows:

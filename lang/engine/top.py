@@ -23,6 +23,7 @@ from eav.store.value_order import Batches
 from eav.system import thresholds
 from eav.values.columns import Columns
 from eav.values.types import Value
+from eav.values.words import Row
 from lang.engine.clause import Clause, CompileOptions
 from lang.engine.context import Context
 from lang.engine.driver import ROW_COST, DriverReader
@@ -108,6 +109,7 @@ class _OrderedClause:
             self._equal = {var: Call(EQUALS, (value,)) for var, value in equal.items()}
         self._pinned: dict[tuple[Var, ...], _OrderedClause] = {}
         self._rows_per_result = 0.0  # read from the driver, if the last run stopped early
+        self._read_few = False  # whether it also met no long tie, and could have used tuples
 
     @cached_property
     def reader(self) -> DriverReader | None:
@@ -162,6 +164,9 @@ class _OrderedClause:
             return None
         usual, self._rows_per_result = self._rows_per_result, 0.0
         size = max(count, min(_batch_size(count, usual), _LARGEST_FIRST_BATCH))
+        if self._read_few and (few := self._first_as_tuples(reader, count, size, context)):
+            return few
+        self._read_few = False
         found, batches, read, made = Table(self.sorting.width), None, 0, 0
         spent, budget = reader.opening_cost(context), inf if self.whole.exact else None
         # As long as it goes about as the last run did, no cost needs to be estimated.
@@ -192,7 +197,34 @@ class _OrderedClause:
             needed = _batch_size(count - found.size, read / made) if made else 4 * read
             size = min(max(needed, read // 2, count), max(count, context.chunk))
         self._rows_per_result = max(1.0, read / max(made, 1))
+        self._read_few = not spent and not self.whole.exact
         return found
+
+    def _first_as_tuples(
+        self, reader: DriverReader, count: int, size: int, context: Context
+    ) -> Table | None:
+        """`first_by_driver`, if few rows of the driver suffice. Each round reads them anew."""
+        found: list[Row] = []
+        read, can_tie = 0, self.has_ties and not reader.is_key
+        while size <= thresholds.LOOKUP_TUPLES_FACTOR * context.few:
+            if not (rows := reader.first_rows(size + can_tie, context)):
+                return None
+            stop, is_last = len(rows), len(rows) < size + can_tie
+            while can_tie and not is_last and stop > read and rows[stop - 1][0] == rows[-1][0]:
+                stop -= 1
+            if (more := reader.run_rows(rows[read:stop], context)) is None:
+                return None
+            read, found = stop, found + more
+            if reader.keeps_order and self.sorting.shown == self.sorting.width:
+                table = Table(self.sorting.width, found[:count])
+            else:
+                found = list(dict.fromkeys(found))
+                table = self.sorting.sort(Table(self.sorting.width, found), context.codec, count)
+            if table.size == count or is_last:
+                self._rows_per_result = max(1.0, read / max(len(found), 1))
+                return table
+            size = 2 * len(rows) if found else 4 * len(rows)
+        return None
 
     def _peek(self, batches: Batches, size: int) -> Columns | None:
         if not self.has_ties:

@@ -76,6 +76,7 @@ def rows_read(monkeypatch):
     """Calls a function, and gives its result and how many rows it read from storage."""
     counts = []
     lookup, lookup_each, chunks = Run.lookup, Run.lookup_each, Run.chunks
+    first_rows = Run.first_rows
 
     def counted_lookup(*args, **kwargs):
         rows = lookup(*args, **kwargs)
@@ -86,6 +87,11 @@ def rows_read(monkeypatch):
         found = lookup_each(*args)
         counts.append(sum(map(len, (found or {}).values())))
         return found
+
+    def counted_first_rows(*args):
+        rows = first_rows(*args)
+        counts.append(len(rows))
+        return rows
 
     def counted_chunks(*args, **kwargs):
         for chunk in chunks(*args, **kwargs):
@@ -98,6 +104,7 @@ def rows_read(monkeypatch):
 
     monkeypatch.setattr(Run, "lookup", counted_lookup)
     monkeypatch.setattr(Run, "lookup_each", counted_lookup_each)
+    monkeypatch.setattr(Run, "first_rows", counted_first_rows)
     monkeypatch.setattr(Run, "chunks", counted_chunks)
     return measure
 

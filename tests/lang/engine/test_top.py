@@ -7,6 +7,9 @@ from itertools import product
 import pytest
 
 import eav
+from eav.store import dictionary_index
+from eav.store.runs import Run
+from eav.system import thresholds
 from eav.values.order import encode
 from lang.plan.scope import Settings
 
@@ -216,3 +219,28 @@ def test_raw_access_stops_at_its_limit(tracker, rows_read, key):
     assert read < N // 2
     with pytest.raises(eav.Error, match="whole number"):
         tracker.datoms(*key, limit=-1)
+
+
+@pytest.mark.parametrize("kind", [*VALUES, "floats"])
+def test_a_repeated_page_is_read_as_tuples_with_the_same_rows(db, monkeypatch, kind):
+    """From its second run on, a page that stopped early does without columns."""
+    monkeypatch.setattr(Run, "capacity", property(lambda run: 7, lambda run, rows: None))
+    monkeypatch.setattr(dictionary_index, "BUCKET_IDS", 6)
+    monkeypatch.setattr(thresholds, "SMALL_PLAN_COST", -(10**9))
+    rng = random.Random(kind)
+    value = VALUES.get(kind, lambda rng: rng.randrange(1, 60) / 4)
+    rows = [[value(rng), i, rng.randrange(3)] for i in range(900)]
+    db.run("?[v, i, n] <- $rows :create t {v, i => n}", {"rows": rows[:500]})
+    db.run("?[v, i, n] <- $rows :put t {v, i => n}", {"rows": rows[500:]})
+    db.run("?[v, i] := *t{v, i} :create u {v => i}")
+    db.run("?[v, i] := *t{v, i, n: 0} :rm t {v, i}")
+    db.run("?[s] := s in ['aab', 'ab', 'bz', 'p'] :create others {s}")
+    bodies = ["*t{v, i}", "*t{v, i, n: 1}", "*u{v, i}", "*u{v, i: j}, *t{v, i}"]
+    tests = ["true"] if kind == "anything" else ["true", "v > $x", "v >= $x", "v < $x", "v <= $x"]
+    tests += ["starts_with(v, slice_string($x, 0, 1))"] * (kind == "strings")
+    for test, order in product(tests, ["v, i", "-v, i"]):
+        body = rng.choice(bodies)
+        text = f"?[v, i] := {body}, {test} :order {order}"
+        for _ in range(3):
+            params = {"x": value(rng)} if "$" in test else {}
+            assert db.run(f"{text} :limit 5", params).rows == db.run(text, params).rows[:5]
