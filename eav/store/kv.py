@@ -74,12 +74,12 @@ def delete_prefix(kv: KeyValue, prefix: bytes) -> None:
         kv.delete(key)
 
 
-def with_checksum(key: bytes, payload: bytes) -> bytes:
+def with_checksum(key: bytes, payload: Buffer | bytearray) -> bytes:
     """A payload followed by a checksum of it and its key. Every record has one."""
     if len(payload) > MAX_RECORD:
         message = f"a value takes {len(payload):,} bytes, and the limit is {MAX_RECORD:,}"
         raise DataError(message, hint="store it in parts, or store where it is", code="limit")
-    return payload + _NUMBER.pack(crc32(payload, crc32(key)))
+    return b"".join((payload, _NUMBER.pack(crc32(payload, crc32(key)))))
 
 
 def is_intact(key: Buffer, record: Buffer) -> bool:

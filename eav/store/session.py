@@ -91,7 +91,8 @@ class WriteSession(InterruptSafe, Session):
 
     def begin(self) -> None:
         file, write_lock = self._file, self._file.write_lock
-        write_lock.require_free()
+        if write_lock.owner is not None:
+            write_lock.require_free()
         self._begun = True
         self._lease = lease = ref(self, file.dropped)
         try:
@@ -110,9 +111,11 @@ class WriteSession(InterruptSafe, Session):
             raise
 
     def commit(self) -> None:
-        if not self._is_open():
+        write_lock = self._file.write_lock
+        if write_lock.holder is not self._lease:
             self.check()
-        self._require_thread()
+        if write_lock.owner != get_ident():
+            raise _other_thread()
         try:
             has_written = self.txn.prepare_commit()
             self._map.commit()
@@ -120,7 +123,7 @@ class WriteSession(InterruptSafe, Session):
             self._opened.left_by_writer = {self._base + has_written: self._decoded}
             if self._sync and not self._opened.sync:
                 self._flush()
-            self._file.write_lock.end()
+            write_lock.end()
         except BaseException:
             self.abort()
             raise
@@ -133,18 +136,12 @@ class WriteSession(InterruptSafe, Session):
             raise failures.explained(cause, "flush the commit to disk") from cause
 
     def abort(self) -> None:
-        if self._is_open():
-            self._require_thread()
-            self._file.write_lock.end()
+        write_lock = self._file.write_lock
+        if write_lock.holder is self._lease:
+            if write_lock.owner != get_ident():
+                raise _other_thread()
+            write_lock.end()
         self._lease = _ENDED
-
-    def _is_open(self) -> bool:
-        return self._file.write_lock.holder is self._lease
-
-    def _require_thread(self) -> None:
-        if self._file.write_lock.owner != get_ident():
-            message = "a write transaction belongs to the thread that began it"
-            raise StorageError(message, code="thread")
 
     def _leave(self, kind: Any, error: Any, trace: Any) -> None:
         try:
@@ -154,8 +151,12 @@ class WriteSession(InterruptSafe, Session):
             self._abandon()
 
     def _abandon(self) -> None:
-        if self._is_open():
+        if self._file.write_lock.holder is self._lease:
             self._file.dropped(self._lease)
+
+
+def _other_thread() -> StorageError:
+    return StorageError("a write transaction belongs to the thread that began it", code="thread")
 
 
 # Takes the place of an ended session's lease, so that no callback runs when it is collected.

@@ -21,7 +21,9 @@ def put_rows(kv: KeyValue, run: Run, rows: Sequence[Row]) -> list[Row]:
     """Stores rows, the last for each key. Returns the stored rows that they replaced, sorted."""
     if len(rows) > thresholds.FEW_TO_SPLICE:
         return to_rows(put_columns(kv, run, to_columns(rows, run.width)))
-    return edit_rows(kv, run, dict(zip(map(run.key_of, rows), rows)))
+    replaced: list[Row] = []
+    edit_rows(kv, run, dict(zip(map(run.key_of, rows), rows)), replaced)
+    return replaced
 
 
 def delete_rows(kv: KeyValue, run: Run, keys: Sequence[Row]) -> list[Row]:
@@ -29,7 +31,9 @@ def delete_rows(kv: KeyValue, run: Run, keys: Sequence[Row]) -> list[Row]:
     keys = list(map(run.key_of, keys))
     if len(keys) > thresholds.FEW_TO_SPLICE and run.key_width:
         return to_rows(delete_columns(kv, run, to_columns(keys, run.key_width)))
-    return edit_rows(kv, run, dict.fromkeys(keys))
+    removed: list[Row] = []
+    edit_rows(kv, run, dict.fromkeys(keys), removed)
+    return removed
 
 
 def replace_rows(kv: KeyValue, run: Run, keys: Sequence[Row], rows: Sequence[Row]) -> None:
@@ -82,7 +86,8 @@ def _merge(kv: KeyValue, run: Run, rows: Columns, insert: bool) -> Columns:
             add_to_number(kv, run.count_key, growth)
         else:
             changes = {row[: run.key_width]: row if insert else None for row in to_rows(some)}
-            gone = _as_columns(edit_rows(kv, run, changes), run)
+            edit_rows(kv, run, changes, previous := list[Row]())
+            gone = _as_columns(previous, run)
         removed.append(gone)
     return concatenate(removed, run.width)
 

@@ -215,3 +215,23 @@ def test_a_column_that_equals_another_takes_no_room_until_they_differ(seed):
             model = {key: r for key, r in model.items() if r not in before}
     assert run.rows(kv) == to_rows(run.columns(kv)) == sorted(model.values())
     assert not list(structure_problems(kv, [Listed("run", run, ())]))
+
+
+@pytest.mark.parametrize("seed", range(rounds(3, 60)))
+def test_a_few_rows_at_a_time_widen_and_split_loaded_blocks(seed):
+    rng, kv, run = random.Random(seed), Overlay(), Run(70, 5, 2)
+    model = {(n // 3, n % 3): (n // 3, n % 3, 7, 7, n % 100) for n in range(6000)}
+    splice.put_rows(kv, run, list(model.values()))
+    for _ in range(60):
+        size, start = rng.choice([1, 1, 2, 40]), rng.randrange(2000)
+        keys = [(start + rng.randrange(3), word) for word in column_of(rng, size)]
+        times = column_of(rng, size)
+        rows = [(*k, t, rng.choice([t, t, 7]), rng.randrange(300)) for k, t in zip(keys, times)]
+        gone = rng.sample(sorted(model), rng.randrange(3))
+        splice.replace_rows(kv, run, gone, rows)
+        for key in gone:
+            del model[key]
+        model.update({row[:2]: row for row in rows})
+        assert all(run.rows(kv, key) == [model[key]] for key in keys)
+    assert run.rows(kv) == sorted(model.values())
+    assert not list(structure_problems(kv, [Listed("run", run, ())]))
