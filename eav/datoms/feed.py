@@ -5,150 +5,213 @@ It works from any process, and costs what was written in between.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from eav.datoms.layout import CHANGES, DUE, A
+from eav.datoms.layout import CHANGES, CHUNK, DUE, A
 from eav.datoms.source import read_time
 from eav.datoms.timeline import sum_by_key
-from eav.store import commits, recent_rows
+from eav.store import commits, dictionary, recent_rows
 from eav.store.catalog import definition_changes
 from eav.store.runs import span
 from eav.store.transaction import Txn
 from eav.system import thresholds
-from eav.values.columns import EMPTY, Columns, concatenate, take, to_columns, to_rows
+from eav.values.columns import Columns, concatenate, distinct, take
+from eav.values.row_batch import RowBatch
 from eav.values.time import END
-from eav.values.words import Row
+from eav.values.words import HIGHEST, Row
 
-RowDelta = tuple[Columns, Columns]  # added, removed
+RowDelta: TypeAlias = tuple[RowBatch, RowBatch]  # added, removed
+Weighted: TypeAlias = tuple[RowBatch, int]  # rows, and 1 if they came or -1 if they went
+
+_WRITTEN = range(1, 7)  # the columns (e, a, v, time, starts, ends) of CHANGES
+_NO_DATOMS = RowBatch([], 3)
 
 
 class Position(NamedTuple):
     """A state: the latest commit, and the valid time that was read.
 
-    The `epoch` changes when the past does, by an erasure, a rename or a compaction.
+    The `epoch` changes when the past does, by an erasure, a rename or a compaction. `serial` is
+    that of the next value to be stored, and `logged` counts the datoms that commits have written.
+    Without a commit, no fact starts or ends before `due`.
     """
 
     commit: int
-    time: int
     epoch: int
+    serial: int
+    logged: int
+    due: int
+    time: int
+
+    @property
+    def state(self) -> tuple[int, ...]:
+        """Equal for two positions at which a reader sees the same."""
+        return self[:-1]
+
+
+NOWHERE = Position(0, 0, 0, 0, 0, 0)
 
 
 class FeedChanges(NamedTuple):
     """The net change up to a position.
 
-    `added` and `removed` are valid datoms (e, a, v), sorted by (a, e, v), and `attributes` has the
-    words of their attributes. `relations` has the whole rows of each stored relation that changed,
-    or None if it must be read again. Without `relations_known`, any relation may have changed.
-    `definitions` has the (kind, name) of each changed definition. `datoms_written` says whether
-    any datom was written, perhaps for another time.
+    `added` and `removed` are valid datoms (e, a, v). `attributes` has the word of each attribute
+    that was written, perhaps for another time, or came due. `relations` has the whole rows of each
+    stored relation that changed, or None if it must be read again. Without `relations_known`, any
+    relation may have changed. `definitions` has the (kind, name) of each changed definition.
     """
 
     position: Position
-    added: Columns
-    removed: Columns
+    added: RowBatch
+    removed: RowBatch
     attributes: set[int]
     relations: dict[str, RowDelta | None]
     relations_known: bool
     definitions: set[tuple[str, str]]
-    datoms_written: bool
 
 
 def position(txn: Txn) -> Position:
-    return Position(txn.last_commit, read_time(txn), commits.epoch(txn.kv))
+    kv, time = txn.kv, read_time(txn)
+    serial, logged = dictionary.next_serial(kv), CHANGES.count(kv)
+    return Position(txn.last_commit, commits.epoch(kv), serial, logged, _next_due(txn, time), time)
 
 
-def next_due(txn: Txn, time: int) -> int | None:
+def _next_due(txn: Txn, time: int) -> int:
     """The first time after another at which a fact was ever scheduled to start or end."""
     if time < END and DUE.count(txn.kv):
         for [times] in DUE.chunks(txn.kv, (), span(time + 1, END), (0,), 1):
             if len(times):
                 return int(times[0])
-    return None
+    return HIGHEST
 
 
-def changes(txn: Txn, since: Position) -> FeedChanges | None:
-    """The change from an earlier position to that of a reader, or None if it cannot be told."""
-    here = position(txn)
+def changes(
+    txn: Txn, since: Position, here: Position, attributes: Collection[int] | None = None
+) -> FeedChanges | None:
+    """The change from an earlier position to that of a reader, or None if it cannot be told.
+
+    If `attributes` are given, it may leave out the datoms of all others.
+    """
     # DUE has only the times after their commits, so valid time can advance only from the present.
     can_advance = since.time == here.time or since.commit <= since.time < here.time
     if since.epoch != here.epoch or since.commit > here.commit or not can_advance:
         return None
-    records = []
+    of_datoms, of_relations, definitions = [], [], set()
+    wrote = 0
     for record in commits.scan(txn.kv, since.commit + 1) if since.commit < here.commit else ():
-        if record.id <= here.commit:
-            records.append(record)
-    written = any(record.wrote & commits.DATOMS for record in records)
-    added, removed = _datoms(txn, since, here, written)
-    relations = _relations(txn, [r.id for r in records if r.wrote & commits.RELATIONS])
+        if record.id > here.commit:
+            break
+        wrote |= record.wrote
+        if record.wrote & commits.DATOMS:
+            of_datoms.append(record.id)
+        if record.wrote & commits.RELATIONS:
+            of_relations.append(record.id)
+    added, removed, written = _datoms(txn, since, here, of_datoms, attributes)
+    relations = _relations(txn, of_relations)
     is_known, relations = relations is not None, relations or {}
-    definitions = set()
-    if any(record.wrote & commits.DEFINITIONS for record in records):
+    if wrote & commits.DEFINITIONS:
         changed = definition_changes(txn.kv, since.commit)
         definitions = {(c.kind, c.name) for c in changed if c.commit <= here.commit}
         relations |= {name: None for kind, name in definitions if kind == "relation"}
-    attributes = {*added[A].tolist(), *removed[A].tolist()}
-    return FeedChanges(here, added, removed, attributes, relations, is_known, definitions, written)
+    return FeedChanges(here, added, removed, written, relations, is_known, definitions)
 
 
-def datoms_written(txn: Txn, since: Position) -> int:
-    """About how many datoms `changes` would have to read."""
-    latest = txn.last_commit
-    return (
-        CHANGES.estimate(txn.kv, (), span(since.commit + 1, latest)) if since.commit < latest else 0
-    )
+def datoms_written(txn: Txn, since: Position, here: Position) -> Counter[int]:
+    """How many datoms `changes` would have to read, by attribute."""
+    counts = Counter[int]()
+    for [words] in CHANGES.chunks(txn.kv, (), span(since.commit + 1, here.commit), (2,), CHUNK):
+        attributes, sizes = np.unique(words, return_counts=True)
+        counts.update(dict(zip(attributes.tolist(), sizes.tolist())))
+    return counts
 
 
-def _datoms(txn: Txn, since: Position, here: Position, were_written: bool) -> RowDelta:
+def _datoms(
+    txn: Txn, since: Position, here: Position, ids: list[int], attributes: Collection[int] | None
+) -> tuple[RowBatch, RowBatch, set[int]]:
     """Sums the steps that came due under the old commit, and those that new commits made."""
-    steps = []
-    if (due := next_due(txn, since.time)) is not None and due <= here.time:
-        _, commit, e, a, v, step = DUE.columns(txn.kv, (), span(due, here.time))
-        steps.append(take([a, e, v, step], commit <= since.commit))
-    if were_written:
-        written = CHANGES.columns(txn.kv, (), span(since.commit + 1, here.commit), range(1, 7))
-        e, a, v, time, starts, ends = written
-        rows, is_later = [a, e, v, starts - ends], time > here.time
-        steps.append(take(rows, ~is_later) if np.count_nonzero(is_later) else rows)
-    if not steps:
-        return [EMPTY] * 3, [EMPTY] * 3
-    added, removed = ([e, a, v] for a, e, v in _net(steps, 3))
-    return added, removed
+    if since.due > here.time and (rows := _few_written(txn, ids)) is not None:
+        if not rows:
+            return _NO_DATOMS, _NO_DATOMS, set()
+        sums: dict[Row, int] = {}
+        for e, a, v, time, starts, ends in rows:
+            sums[e, a, v] = sums.get((e, a, v), 0) + (starts - ends if time <= here.time else 0)
+        return *_signed(sums, 3), {a for _, a, _ in sums}
+    steps = concatenate(list(_steps(txn, since, here, attributes)), 4)
+    return *_summed(steps), set(distinct(steps[A]).tolist())
+
+
+def _few_written(txn: Txn, ids: list[int]) -> list[Row] | None:
+    rows: list[Row] = []
+    for commit in ids:
+        room = thresholds.FEW_CHANGED_ROWS - len(rows)
+        if (found := CHANGES.lookup(txn.kv, (commit,), _WRITTEN, room)) is None:
+            return None
+        rows += found
+    return rows
+
+
+def _steps(
+    txn: Txn, since: Position, here: Position, attributes: Collection[int] | None
+) -> Iterator[Columns]:
+    """Rows (e, a, v, step). The step of what is written for a later time is 0."""
+    if since.due <= here.time:
+        _, commit, *due = DUE.columns(txn.kv, (), span(since.due, here.time))
+        yield take(due, commit <= since.commit)
+    if since.commit < here.commit and (attributes is None or attributes):
+        for part in CHANGES.chunks(
+            txn.kv, (), span(since.commit + 1, here.commit), _WRITTEN, CHUNK
+        ):
+            if attributes is not None:
+                part = take(part, np.isin(part[A], list(attributes)))
+            e, a, v, time, starts, ends = part
+            yield [e, a, v, np.where(time <= here.time, starts - ends, 0)]
 
 
 def _relations(txn: Txn, ids: list[int]) -> dict[str, RowDelta | None] | None:
     """The net change of each relation in some commits, or None if one is no longer recorded."""
-    weighted: dict[str, list[Columns]] = {}
-    unknown = set()
+    weighted: dict[str, list[Weighted]] = {}
+    deltas: dict[str, RowDelta | None] = {}
     for commit in ids:
         if (entries := recent_rows.read(txn.kv, commit)) is None:
             return None
         for name, rows in entries:
             if rows is None:
-                unknown.add(name)
-            for columns, weight in zip(rows or (), (-1, 1)):
-                weighted.setdefault(name, []).append([*columns, np.full_like(columns[0], weight)])
-    deltas: dict[str, RowDelta | None] = dict.fromkeys(unknown)
+                deltas[name] = None
+            else:
+                weighted.setdefault(name, []).extend(zip(map(RowBatch.of_columns, rows), (-1, 1)))
     for name, parts in weighted.items():
-        if name in unknown or len(widths := set(map(len, parts))) > 1:
+        if name in deltas or len({rows.width for rows, _ in parts}) > 1:
             deltas[name] = None
-            continue
-        added, removed = _net(parts, widths.pop() - 1)
-        if len(added[0]) or len(removed[0]):
-            deltas[name] = added, removed
+        elif (delta := net(parts))[0].size or delta[1].size:
+            deltas[name] = delta
     return deltas
 
 
-def _net(parts: list[Columns], width: int) -> RowDelta:
-    """The sorted rows whose weights, in a last column, sum to more than 0 and to less."""
-    if sum([len(part[0]) for part in parts]) > thresholds.FEW_TO_SORT:
-        *columns, net = sum_by_key(concatenate(parts, width + 1), width)
-        return take(columns, net > 0), take(columns, net < 0)
+def net(parts: Sequence[Weighted]) -> RowDelta:
+    """The rows whose weights sum to more than 0, and to less. There is at least one part."""
+    width = parts[0][0].width
+    if sum([rows.size for rows, _ in parts]) > 8 * thresholds.FEW_CHANGED_ROWS + 8 * len(parts):
+        weighted = [[*rows.columns(), np.full(rows.size, weight)] for rows, weight in parts]
+        return _summed(concatenate(weighted, width + 1))
     sums: dict[Row, int] = {}
-    for part in parts:
-        for row in to_rows(part):
-            sums[row[:-1]] = sums.get(row[:-1], 0) + row[-1]
-    added = sorted([row for row, weight in sums.items() if weight > 0])
-    removed = sorted([row for row, weight in sums.items() if weight < 0])
-    return to_columns(added, width), to_columns(removed, width)
+    for rows, weight in parts:
+        for row in rows.rows():
+            sums[row] = sums.get(row, 0) + weight
+    return _signed(sums, width)
+
+
+def _summed(weighted: Columns) -> RowDelta:
+    """`net` for rows that have their weights in a last column."""
+    *columns, sums = sum_by_key(weighted, len(weighted) - 1) if len(weighted[0]) else weighted
+    return RowBatch.of_columns(take(columns, sums > 0)), RowBatch.of_columns(
+        take(columns, sums < 0)
+    )
+
+
+def _signed(sums: dict[Row, int], width: int) -> RowDelta:
+    added = [row for row, weight in sums.items() if weight > 0]
+    removed = [row for row, weight in sums.items() if weight < 0]
+    return RowBatch(added, width), RowBatch(removed, width)

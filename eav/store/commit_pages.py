@@ -27,6 +27,7 @@ from eav.store.kv import (
     with_checksum,
 )
 from eav.system import thresholds
+from eav.values.words import LOWEST
 
 CLOCK = HEADER + b"clock"
 
@@ -65,9 +66,8 @@ def entry(commit: int, payload: bytes) -> bytes:
 
 def find(kv: KeyValue, log: bytes, commit: int) -> bytes | None:
     """The payload of a commit's entry."""
-    for found, payload in _entries(next(_pages_from(kv, log, commit))):
-        if found == commit:
-            return payload
+    for found, payload in _entries(next(_pages_from(kv, log, commit)), commit):
+        return payload if found == commit else None
     return None
 
 
@@ -75,9 +75,11 @@ def scan(kv: KeyValue, log: bytes, first: int, reverse: bool) -> Iterator[tuple[
     """Each commit and its payload from a time on; or in `reverse`, from that time back."""
     pages = _pages_from(kv, log, first)
     if not reverse:
-        return (found for page in pages for found in _entries(page) if found[0] >= first)
+        return (found for page in pages for found in _entries(page, first))
     pages = chain([next(pages)], _pages(kv, log, first - 1, reverse=True))
-    return (found for page in pages for found in [*_entries(page)][::-1] if found[0] <= first)
+    return (
+        found for page in pages for found in [*_entries(page, LOWEST)][::-1] if found[0] <= first
+    )
 
 
 def _pages_from(kv: KeyValue, log: bytes, first: int) -> Iterator[bytes]:
@@ -96,9 +98,11 @@ def _pages(kv: KeyValue, log: bytes, start: int, reverse: bool) -> Iterator[byte
         yield bytes(record[:-CHECKSUM_BYTES])
 
 
-def _entries(page: bytes) -> Iterator[tuple[int, bytes]]:
-    end = 0
-    while end < len(page):
-        commit, length = _ENTRY_HEAD.unpack_from(page, end)
-        end += _ENTRY_HEAD.size + length
-        yield commit, page[end - length : end]
+def _entries(page: bytes, first: int) -> Iterator[tuple[int, bytes]]:
+    """Those of the commits from a time on."""
+    end, size, unpack, head = 0, len(page), _ENTRY_HEAD.unpack_from, _ENTRY_HEAD.size
+    while end < size:
+        commit, length = unpack(page, end)
+        end += head + length
+        if commit >= first:
+            yield commit, page[end - length : end]

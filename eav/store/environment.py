@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import weakref
+from collections.abc import Hashable
 from contextlib import AbstractContextManager
 
 import lmdb
@@ -77,6 +78,10 @@ class Store:
     def read(self, verify: bool = False) -> Session:
         """Begins reading one snapshot. `verify` checks every record read, as a writer does."""
         return Session(self._file or _refuse_closed(), verify)
+
+    def stamp(self) -> Hashable:
+        """What differs after any commit. It costs far less than reading."""
+        return (self._file or _refuse_closed()).stamp()
 
     def write(self) -> Session:
         """Begins writing, once every other writer has finished."""

@@ -33,6 +33,10 @@ _DRAIN_TIMEOUT = 1.0  # seconds to wait for running queries, before closing or r
 _WRITES_PER_MAINTENANCE = 64  # writes
 
 
+class _Holder:
+    """Has the lease of a transaction that needs no session."""
+
+
 class SharedFile:
     """`live` has LMDB's transaction for each session. `opened` comes and goes as it is needed."""
 
@@ -79,6 +83,16 @@ class SharedFile:
                 del self.live[lease]
                 if not self._recover(opened, cause):
                     raise failures.explained(cause, f"use {self.path}") from cause
+
+    def stamp(self) -> tuple[OpenFile, int]:
+        """The opening of the file, and the number of LMDB's latest commit."""
+        lease = ref(holder := _Holder())
+        try:
+            opened, begun = self.begin(lease)
+            return opened, begun.id()
+        finally:
+            self.end(lease)
+            del holder
 
     def begin_write(self, lease: Lease) -> tuple[OpenFile, Any]:
         self._until_maintenance -= 1

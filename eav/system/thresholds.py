@@ -98,6 +98,12 @@ FEED_BYTES = 1 << 20
 FEED_BYTES_PER_COMMIT = 1 << 18
 
 # Live queries.
+FEW_CHANGED_ROWS = 48  # of a change that stay tuples
+LIVE_FEW_KEYS = 24  # rows to find in a table one by one
+LIVE_TAIL_ROWS = 128  # new rows of a table that stay tuples
+LIVE_MOVES = 2  # to a higher rank, that a row of a recursion may make in one update
+LIVE_RESERVE_ROWS = 16  # the least that are kept beyond a limit
+LIVE_EXACT_ROWS = 1024  # to aggregate afresh, where the order of rows decides roundings or ties
 LIVE_FEW_ROWS = 4096  # that may be kept beyond need, however small the answer is
 LIVE_SHARED_ROWS = 1 << 16  # of a change that is read once for all of them
 LIVE_BUDGET_SHARE = 0.25  # of the time to recompute, before an incremental update gives up

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from threading import Lock, Thread
 from time import monotonic, sleep
 
-from eav.datoms import feed
-from eav.datoms.feed import Position
 from eav.errors import Error
+from eav.store import commits
 from eav.store.environment import Store
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.02  # seconds; it is short soon after a commit
@@ -21,15 +20,15 @@ class CommitWatcher:
     def __init__(self, file: Store) -> None:
         self._file = file
         self._lock = Lock()
-        self._waiters: dict[Callable[[], None], Position] = {}
+        self._waiters: dict[Callable[[], None], tuple[int, int]] = {}
         self._thread: Thread | None = None
 
     @contextmanager
-    def waiting(self, seen: Position, wake: Callable[[], None]) -> Iterator[None]:
+    def waiting(self, commit: int, epoch: int, wake: Callable[[], None]) -> Iterator[None]:
         """Calls `wake` once, if during the block the file has moved on or cannot be read."""
         try:
             with self._lock:
-                self._waiters[wake] = seen
+                self._waiters[wake] = commit, epoch
                 if self._thread is None or not self._thread.is_alive():
                     self._thread = Thread(target=self._poll, name="eav-commits", daemon=True)
                     self._thread.start()
@@ -48,7 +47,7 @@ class CommitWatcher:
                     self._thread = None
                     return
                 for wake, seen in list(self._waiters.items()):
-                    if (seen.commit, seen.epoch) != latest:
+                    if seen != latest:
                         del self._waiters[wake]
                         wake()
                         active = monotonic()
@@ -56,7 +55,6 @@ class CommitWatcher:
     def _latest(self) -> tuple[int, int] | None:
         try:
             with self._file.read() as txn:
-                position = feed.position(txn)
-                return position.commit, position.epoch
+                return txn.last_commit, commits.epoch(txn.kv)
         except Error:  # Each waiter will meet it too, and raise it.
             return None

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from math import inf
 from numbers import Real
 from threading import TIMEOUT_MAX, Event, RLock
 from time import monotonic, time
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from eav.errors import QueryError, StorageError
 from eav.store.environment import Store
@@ -26,13 +26,15 @@ from lang.live.feed import SharedFeed
 from lang.live.query import MaintainedQuery, Request
 from lang.results.result import Result
 
+T = TypeVar("T")
+
 
 class LiveChange:
     """The rows that an answer gained and lost, up to a `commit`. It is false if there are none."""
 
     __slots__ = ("_added", "_removed", "commit")
 
-    def __init__(self, added: Result, removed: Result, commit: int) -> None:
+    def __init__(self, added: Result | None, removed: Result | None, commit: int) -> None:
         self._added = added
         self._removed = removed
         self.commit = commit
@@ -40,15 +42,15 @@ class LiveChange:
     @property
     def added(self) -> list[tuple[Any, ...]]:
         """The rows that came, in value order."""
-        return self._added.rows
+        return [] if self._added is None else self._added.rows
 
     @property
     def removed(self) -> list[tuple[Any, ...]]:
         """The rows that went, in value order."""
-        return self._removed.rows
+        return [] if self._removed is None else self._removed.rows
 
     def __bool__(self) -> bool:
-        return bool(len(self._added) or len(self._removed))
+        return bool(self._added or self._removed)
 
     def __repr__(self) -> str:
         return f"LiveChange(added={self.added}, removed={self.removed}, commit={self.commit})"
@@ -72,9 +74,7 @@ class LiveQuery:
         self._lock = RLock()
         self._waiters: set[Callable[[], None]] = set()
         self._commit = 0
-        with self._current() as (txn, _):
-            query.unreported(txn)
-            query.mark_reported()
+        self._caught_up(lambda _: query.mark_reported(), query, source.file.stamp())
         self.headers = list(query.headers)
 
     @property
@@ -97,8 +97,10 @@ class LiveQuery:
         With a timeout of None it waits until there is one, or until it is closed.
         With `initial` it does not wait, and gives the whole answer as added.
         """
+        if type(timeout) is int and not timeout and not initial:
+            return self._take()
         deadline = monotonic() + _checked_wait(timeout)
-        change = self._take(initial)
+        change = self._take_all() if initial else self._take()
         while not (change or initial) and (left := deadline - monotonic()) > 0:
             woken = Event()
             with self._waiting(woken.set) as longest:
@@ -111,8 +113,9 @@ class LiveQuery:
 
     def explain(self) -> Result:
         """For each rule of the plan, whether it is kept up incrementally or recomputed, and why."""
-        with self._current() as (_, query):
-            return query.explain()
+        with self._lock:
+            query, stamp = self._open_query(), self._source.file.stamp()
+            return self._caught_up(lambda _: query.explain(), query, stamp)
 
     def close(self) -> None:
         """Frees its memory, and ends every loop over it."""
@@ -155,27 +158,30 @@ class LiveQuery:
     def __repr__(self) -> str:
         return f"<eav.LiveQuery {' '.join(self.headers)}{', closed' * (self._query is None)}>"
 
-    @contextmanager
-    def _current(self) -> Iterator[tuple[Txn, MaintainedQuery]]:
-        """Catches up with the latest commit, even inside an open transaction."""
-        with self._lock:
-            if (query := self._query) is None:
-                raise StorageError("the live query is closed", code="closed")
-            with self._source.file.read() as txn:
-                query.refresh(txn)
-                self._commit = query.position.commit
-                yield txn, query
+    def _open_query(self) -> MaintainedQuery:
+        if self._query is None:
+            raise StorageError("the live query is closed", code="closed")
+        return self._query
+
+    def _caught_up(self, read: Callable[[Txn], T], query: MaintainedQuery, stamp: Hashable) -> T:
+        """Reads the query as of the latest commit, even inside an open transaction."""
+        with self._source.file.read() as txn:
+            query.refresh(txn, stamp)
+            self._commit = query.position.commit
+            return read(txn)
 
     def _result(self) -> Result:
-        with self._current() as (txn, query):
-            return query.result(txn)
+        with self._lock:
+            query, stamp = self._open_query(), self._source.file.stamp()
+            if query.decoded is None or not query.skip(stamp):
+                return self._caught_up(query.result, query, stamp)
+            self._commit = query.position.commit
+            return query.decoded
 
-    def _peek(self, initial: bool = False) -> tuple[LiveChange, int]:
-        with self._current() as (txn, query):
-            if initial:
-                added, removed = Result(self.headers, list(query.result(txn))), Result((), [])
-            else:
-                added, removed = query.unreported(txn)
+    def _peek(self) -> tuple[LiveChange, int]:
+        with self._lock:
+            query, stamp = self._open_query(), self._source.file.stamp()
+            added, removed = self._caught_up(query.unreported, query, stamp)
             return LiveChange(added, removed, self._commit), query.version
 
     def _confirm(self, version: int) -> bool:
@@ -190,11 +196,21 @@ class LiveQuery:
         finally:
             self._lock.release()
 
-    def _take(self, initial: bool = False) -> LiveChange:
+    def _take(self) -> LiveChange:
         with self._lock:
-            change, _ = self._peek(initial)
-            assert self._query is not None
-            self._query.mark_reported()
+            query, stamp = self._open_query(), self._source.file.stamp()
+            if query.is_reported and query.skip(stamp):
+                self._commit = commit = query.position.commit
+                return LiveChange(None, None, commit)
+            added, removed = self._caught_up(query.unreported, query, stamp)
+            change = LiveChange(added, removed, self._commit)
+            query.mark_reported()
+            return change
+
+    def _take_all(self) -> LiveChange:
+        with self._lock:
+            change = LiveChange(self.result(), None, self._commit)
+            self._open_query().mark_reported()
             return change
 
     @contextmanager
@@ -206,8 +222,8 @@ class LiveQuery:
                 yield 0
                 return
             position, due = query.position, query.due
-            with self._source.watcher.waiting(position, wake):
-                yield min(TIMEOUT_MAX, inf if due is None else max(due / 1e6 - time(), 0))
+            with self._source.watcher.waiting(position.commit, position.epoch, wake):
+                yield min(TIMEOUT_MAX, max(due / 1e6 - time(), 0))
         finally:
             self._waiters.discard(wake)
 
@@ -236,7 +252,7 @@ def open_live(
         params,
         tables,
         lambda txn: resolved(txn, dict(params)),
-        [read_pattern(params.get(p.name) if isinstance(p, Param) else p) for _, p in pulls],
+        {at: read_pattern(params.get(p.name) if isinstance(p, Param) else p) for at, p in pulls},
         lambda txn, result: with_pulls(txn, result, pulls, params),
         None if timeout is None else seconds(timeout),
     )

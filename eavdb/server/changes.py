@@ -9,7 +9,6 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from cozoscript.records import checked_name
-from eav.datoms.feed import Position
 from eav.errors import Error, QueryStopped
 from eav.relations import catalog
 from eav.relations.relation import Relation
@@ -75,7 +74,7 @@ async def _commit_after(service: Service, cursor: _FeedCursor) -> None:
     def wake() -> None:
         loop.call_soon_threadsafe(woken.set)
 
-    with service.watcher.waiting(Position(cursor.commit, 0, cursor.epoch), wake):
+    with service.watcher.waiting(cursor.commit, cursor.epoch, wake):
         await woken.wait()
 
 

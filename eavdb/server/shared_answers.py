@@ -68,8 +68,8 @@ class SharedAnswer:
             await self._apply(change)
 
     async def _apply(self, change: LiveChange) -> None:
-        encode = self._encoder.rows
-        added, removed = await self._read(lambda: (encode(change._added), encode(change._removed)))
+        encode, sides = self._encoder.rows, (change._added, change._removed)
+        added, removed = await self._read(lambda: [encode(rows) if rows else [] for rows in sides])
         self._commit = change.commit
         self._row_bytes += sum(map(len, added)) - sum(map(len, removed))
         self._encoder.require_room(self._row_bytes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 from time import perf_counter
 
 from eav.system import thresholds
@@ -15,13 +16,19 @@ class RecomputeInstead(Exception):
 
 
 class Budget(CancellationToken):
-    """A token that also stops an update which has taken its share of the time to recompute."""
+    """A token that also stops an update which has taken its share of the time to recompute.
+
+    One serves all the updates of a query.
+    """
 
     __slots__ = ("_until",)
 
-    def __init__(self, seconds: float, parent: CancellationToken) -> None:
+    def __init__(self, parent: CancellationToken) -> None:
         super().__init__(None, parent)
-        self._until = perf_counter() + seconds
+        self._until = inf
+
+    def begin(self, seconds: float, parent: CancellationToken) -> None:
+        self._until, self.parent = perf_counter() + seconds, parent
 
     def renew(self) -> None:
         """Leaves time for a small update, whatever earlier strata took."""
@@ -39,7 +46,7 @@ class Budget(CancellationToken):
     @contextmanager
     def paused(self) -> Iterator[None]:
         """For work that is done once and serves later updates too, such as building an index."""
-        left, self._until = self._until - perf_counter(), float("inf")
+        left, self._until = self._until - perf_counter(), inf
         try:
             yield
         finally:

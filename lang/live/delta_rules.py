@@ -16,12 +16,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import count
-from typing import NamedTuple
+from itertools import chain, count, islice
 
 from attrs import evolve
 
-from eav.values.columns import Columns, concatenate, to_columns, to_rows
+from eav.values.row_batch import RowBatch
 from lang.engine.clause import Clause, CompileOptions, Pipeline
 from lang.engine.comparison_join import ComparisonJoin
 from lang.engine.context import Context
@@ -30,88 +29,114 @@ from lang.engine.sets import collect
 from lang.engine.table import Output
 from lang.ir import Apply, Atom, Body, Expr, Member, Not, Or, Rule, Scan, Var
 from lang.ir.walk import bound_by, leaves, mentioned, names, needs, rename_atom
+from lang.live.dependencies import constants_of, source_of
 from lang.live.update import Update
 
-_RUNS_BETWEEN_ORDERS = 64
+_RUNS_BETWEEN_ORDERS = 256
 
 
 class SeededClause:
     """A clause that is given rows for its `start`, and is compiled when it first runs."""
 
-    def __init__(
-        self, rule: Rule, start: tuple[Expr, ...], options: CompileOptions, distinct: bool = True
-    ) -> None:
-        self._distinct = distinct
+    def __init__(self, rule: Rule, start: tuple[Expr, ...], options: CompileOptions) -> None:
         self.name, self.width = rule.name, len(rule.head)
+        rule = evolve(rule, sequence=())
         self._make = partial(Clause, rule, options, start, (rule.name,), start_rows=1)
-        self._compiled: tuple[Clause, Pipeline] | None = None
-        self._runs = 0
+        self._clause: Clause | None = None
+        self._pipeline: Pipeline
+        self._compares = False
+        self._runs = self._next_order = 0
 
-    def run(self, update: Update, context: Context, start: Columns) -> Columns:
-        """The rows of its head, which may repeat unless it is `distinct`."""
-        update.budget.require(len(start[0]))
-        pipeline = self._pipeline(update)
+    def run(self, update: Update, context: Context, start: RowBatch) -> RowBatch:
+        """The rows of its head, which may repeat."""
+        update.budget.require(start.size)
+        if self._runs == self._next_order:
+            self._order(update)
+        self._runs += 1
         output: Output
-        if len(start[0]) > context.few:
-            output = pipeline.run_columns(context, slices(start, context.chunk))
+        if start.tuples is None:
+            output = self._pipeline.run_columns(context, slices(start.columns(), context.chunk))
         else:
-            output = pipeline.run(context, to_rows(start))
+            output = self._pipeline.run(context, start.tuples)
         if isinstance(output, list):
-            found = to_columns(list(dict.fromkeys(output)), self.width)
-        elif self._distinct:
-            found = collect([output], self.width).columns()
+            found = RowBatch(output, self.width)
+        elif len(parts := list(islice(output, 2))) > 1:
+            found = RowBatch.of_columns(collect([chain(parts, output)], self.width).columns())
         else:
-            found = concatenate(list(output), self.width)
-        # A comparison join indexes its inner side, which may yet change.
-        for step in [key for key in context.state if type(key) is ComparisonJoin]:
-            del context.state[step]
+            found = RowBatch.of_columns(parts[0]) if parts else RowBatch([], self.width)
+        if self._compares:  # A comparison join indexes its inner side, which may yet change.
+            for step in [key for key in context.state if type(key) is ComparisonJoin]:
+                del context.state[step]
         return found
 
-    def _pipeline(self, update: Update) -> Pipeline:
+    def _order(self, update: Update) -> None:
         """Looking at sizes takes as long as a small run, so it is done ever more seldom."""
-        runs = self._runs = self._runs + 1
-        if self._compiled is None or not runs & (runs - 1) or not runs % _RUNS_BETWEEN_ORDERS:
-            with update.budget.paused():
-                clause = self._compiled[0] if self._compiled else self._make()
-                self._compiled = clause, clause.pipeline(update.after)
-        return self._compiled[1]
+        with update.budget.paused():
+            self._clause = self._clause or self._make()
+            self._pipeline = self._clause.pipeline(update.for_planning())
+        self._compares = any(type(note.step) is ComparisonJoin for note in self._pipeline.notes)
+        self._next_order = self._runs + min(3 * self._runs + 1, _RUNS_BETWEEN_ORDERS)
 
 
-class DeltaRule(NamedTuple):
-    """A clause that starts from rows of an `atom`. `negated` is under an odd number of `not`s."""
+class DeltaRule:
+    """A clause that starts from the changed rows of a `source`, as one of its atoms reads them.
 
-    atom: Apply | Scan
-    negated: bool
-    clause: SeededClause
+    That atom is `negated` if it is under an odd number of `not`s.
+    """
 
-    @property
-    def source(self) -> str | None:
-        """The rule that it starts from, unless that is something stored."""
-        return self.atom.name if isinstance(self.atom, Apply) else None
+    def __init__(
+        self, atom: Apply | Scan, negated: bool, clause: SeededClause, context: Context
+    ) -> None:
+        self.clause = clause
+        self.source = source_of(atom, context)
+        self._negated = negated
+        self._constants = constants_of(atom, context)
+        given = _given_columns(atom)
+        self._given = given if len(given) < len(atom.args) else None
 
-    def run(self, update: Update, gained: bool) -> Columns | None:
+    def run(self, update: Update, gained: bool) -> RowBatch | None:
         """Heads that hold after the update and may be new, or held before it and may be lost."""
-        if (delta := update.delta(self.atom)) is None:
+        if (delta := update.changed.get(self.source)) is None:
             return None
-        start = delta.added if gained != self.negated else delta.removed
-        if not len(start[0]):
+        start = delta.added if gained != self._negated else delta.removed
+        for column, word in self._constants:
+            start = start.having(column, word)
+        if not start.size:
             return None
-        start = [start[column] for column in _given_columns(self.atom)]
-        return self.clause.run(update, update.after if gained else update.before, start)
+        context = update.after if gained else update.before
+        found = self.clause.run(update, context, start.only(self._given) if self._given else start)
+        return found if found.size else None
 
 
 def delta_rules_of(
-    rule: Rule, head: tuple[Expr, ...], options: CompileOptions, distinct: bool = True
+    rule: Rule,
+    head: tuple[Expr, ...],
+    options: CompileOptions,
+    context: Context,
+    carried: tuple[Var, ...] = (),
 ) -> list[DeltaRule]:
-    """A delta rule with this head for each atom of a clause that reads a relation."""
+    """A delta rule with this head for each atom of a clause that reads a relation.
+
+    Their clauses take some more columns, which are `carried` to the end of the head.
+    """
     delta_rules = []
     for atom, negated, rest in _starts(rule.body, count()):
-        start = tuple(atom.args[column] for column in _given_columns(atom))
-        clause = SeededClause(
-            evolve(rule, head=head, body=rest, sequence=()), start, options, distinct
-        )
-        delta_rules.append(DeltaRule(atom, negated, clause))
+        start = (*(atom.args[column] for column in _given_columns(atom)), *carried)
+        clause = SeededClause(evolve(rule, head=head + carried, body=rest), start, options)
+        delta_rules.append(DeltaRule(atom, negated, clause, context))
     return delta_rules
+
+
+def changed_heads(
+    delta_rules: Sequence[DeltaRule], update: Update, gained: bool
+) -> RowBatch | None:
+    """The different rows that some delta rules give, if any."""
+    parts = [
+        found
+        for rule in delta_rules
+        if rule.source in update.changed and (found := rule.run(update, gained))
+    ]
+    return RowBatch.joined(parts).distinct() if parts else None
 
 
 def _given_columns(atom: Apply | Scan) -> Sequence[int]:

@@ -7,52 +7,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eav.datoms.timeline import sum_by_key
-from eav.values.columns import EMPTY, Columns, concatenate, take
+from eav.datoms import feed
+from eav.values.columns import Columns, concatenate, take
+from eav.values.row_batch import RowBatch
 from lang.engine.hash_index import HashIndex
-from lang.engine.table import Table
+from lang.engine.table import Output, Table
 
 
 class Delta(NamedTuple):
     """Rows that a set gained and rows that it lost. No row is there twice."""
 
-    added: Columns
-    removed: Columns
+    added: RowBatch
+    removed: RowBatch
 
     @classmethod
     def empty(cls, width: int) -> Delta:
-        return cls([EMPTY] * width, [EMPTY] * width)
+        nothing = RowBatch([], width)
+        return cls(nothing, nothing)
 
     @classmethod
     def between(cls, old: Columns, new: Columns) -> Delta:
-        if not len(old[0]) or not len(new[0]):
-            return cls(new, old)
-        places = HashIndex(Table.of_columns(old)).find(new)
-        gone = np.ones(len(old[0]) + 1, np.bool_)  # The last stands for rows that are not found.
-        gone[places] = False
-        return cls(take(new, places < 0), take(old, gone[:-1]))
+        if len(old[0]) and len(new[0]):
+            places = HashIndex(Table.of_columns(old)).find(new)
+            gone = np.ones(len(old[0]) + 1, np.bool_)  # The last stands for rows not found.
+            gone[places] = False
+            new, old = take(new, places < 0), take(old, gone[:-1])
+        return cls(RowBatch.of_columns(new), RowBatch.of_columns(old))
 
     @classmethod
     def net(cls, deltas: Sequence[Delta], width: int) -> Delta:
         """The sum of successive changes."""
         if len(deltas) < 2:
             return deltas[0] if deltas else cls.empty(width)
-        weighted = [
-            [*rows, np.full(len(rows[0]), weight)]
-            for delta in deltas
-            for rows, weight in zip(delta, (1, -1))
-        ]
-        *columns, weights = sum_by_key(concatenate(weighted, width + 1), width)
-        return cls(take(columns, weights > 0), take(columns, weights < 0))
+        return cls(*feed.net([part for delta in deltas for part in zip(delta, (1, -1))]))
 
     @property
     def size(self) -> int:
-        return len(self.added[0]) + len(self.removed[0])
+        return self.added.size + self.removed.size
 
     def inverse(self) -> Delta:
         return Delta(self.removed, self.added)
 
+    def having(self, column: int, word: int) -> Delta:
+        return Delta(self.added.having(column, word), self.removed.having(column, word))
+
+    def only(self, columns: Sequence[int]) -> Delta:
+        """The change to some columns, which must tell the rows apart."""
+        return Delta(self.added.only(columns), self.removed.only(columns))
+
     def applied_to(self, rows: Columns) -> Columns:
-        if len(self.removed[0]) and len(rows[0]):
-            rows = take(rows, HashIndex(Table.of_columns(self.removed)).find(rows) < 0)
-        return concatenate([rows, self.added], len(rows)) if len(self.added[0]) else rows
+        if self.removed.size and len(rows[0]):
+            rows = take(rows, HashIndex(as_table(self.removed)).find(rows) < 0)
+        return concatenate([rows, self.added.columns()], len(rows)) if self.added.size else rows
+
+
+def as_table(rows: RowBatch) -> Table:
+    """A table that must not be added to."""
+    if rows.tuples is None:
+        return Table.of_columns(rows.columns())
+    return Table(rows.width, rows.tuples)
+
+
+def as_batch(table: Table) -> RowBatch:
+    output = table.output()
+    if isinstance(output, list):
+        return RowBatch(output, table.width)
+    return RowBatch.of_columns(next(output))
+
+
+def as_output(rows: RowBatch) -> Output:
+    return iter([rows.columns()]) if rows.tuples is None else rows.tuples

@@ -8,7 +8,8 @@ import numpy as np
 
 from eav.store.runs import Spans
 from eav.store.source import Source
-from eav.values.columns import Columns, sort_order, take, to_rows
+from eav.values.columns import Columns, sort_order, take
+from eav.values.row_batch import RowBatch
 from eav.values.words import HIGHEST, Row
 from lang.engine.frame import row_getter, slices
 from lang.engine.table import Table
@@ -22,7 +23,7 @@ class EarlierSource:
         self._source = source
         self._paths = paths
         self._delta = delta
-        self._every = range(len(delta.added))
+        self._every = range(delta.added.width)
         self._grouped: dict[tuple[int, int], dict[Row, tuple[set[Row], list[Row]]]] = {}
         self.estimate, self.sample = source.estimate, source.sample
 
@@ -31,9 +32,9 @@ class EarlierSource:
         if (groups := self._grouped.get((path, len(prefix)))) is None:
             groups = self._grouped[path, len(prefix)] = {}
             key = row_getter(self._paths[path][: len(prefix)])
-            for row in to_rows(self._delta.added):
+            for row in self._delta.added.rows():
                 groups.setdefault(key(row), (set(), []))[0].add(row)
-            for row in to_rows(self._delta.removed):
+            for row in self._delta.removed.rows():
                 groups.setdefault(key(row), (set(), []))[1].append(row)
         return groups.get(prefix)
 
@@ -66,11 +67,11 @@ class EarlierSource:
         return slices(take([rows[c] for c in wanted], places[:: -1 if reverse else 1]), size)
 
 
-def _within(rows: Columns, path: Sequence[int], prefix: Row, spans: Spans | None) -> Columns:
-    inside = np.ones(len(rows[0]), np.bool_)
+def _within(batch: RowBatch, path: Sequence[int], prefix: Row, spans: Spans | None) -> RowBatch:
+    rows, inside = batch.columns(), np.ones(batch.size, np.bool_)
     for column, word in zip(path, prefix):
         inside &= rows[column] == word
     if spans is not None:
         words = rows[path[len(prefix)]]
         inside &= spans.lows.searchsorted(words, "right") > spans.highs.searchsorted(words)
-    return take(rows, inside)
+    return RowBatch.of_columns(take(rows, inside))

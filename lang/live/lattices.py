@@ -8,22 +8,21 @@ which each row rests on rows of lower rank, except that it admits only improveme
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 from attrs import evolve
 
-from eav.values.columns import Columns, concatenate, sort_unique
-from lang.engine.clause import CompileOptions
+from eav.values.row_batch import RowBatch
 from lang.engine.context import Context
 from lang.engine.groups import aggregate
 from lang.engine.reduce import Grouping
-from lang.engine.table import Table
 from lang.ir import Aggregation, Apply, Bind, Call, Expr, Filter, Rule, Var
 from lang.ir.walk import aggregates, calls, expressions, head_terms, leaves, names, replace_calls
-from lang.live.aggregates import SELECTIVE, replace_groups, rows_of_groups
+from lang.live.aggregates import SELECTIVE, replace_groups
+from lang.live.budget import Budget
 from lang.live.delta_rules import SeededClause
-from lang.live.rules import RuleUpkeep
-from lang.live.stratum import Stage
+from lang.live.deltas import as_batch, as_output
+from lang.live.recursions import RecursionUpkeep
+from lang.live.stratum import PlannedStratum
 from lang.live.tables import VersionedTable
 from lang.live.update import Update
 
@@ -31,16 +30,9 @@ _FALLING = frozenset({"min", "least", "and"})
 _INCREASING = frozenset({"add", "min", "max", "and", "or"})  # in each argument
 
 
-class LatticeUpkeep(RuleUpkeep):
-    def __init__(
-        self,
-        own: Sequence[str],
-        rules: Sequence[Rule],
-        stage: Stage,
-        context: Context,
-        options: CompileOptions,
-    ) -> None:
-        self._finals = {f"candidates of {name}": name for name in own}
+class LatticeUpkeep(RecursionUpkeep):
+    def __init__(self, stratum: PlannedStratum, context: Context) -> None:
+        self._finals = {f"candidates of {name}": name for name in stratum.names}
         candidates = {name: other for other, name in self._finals.items()}
 
         def renamed(call: Apply) -> tuple[Apply]:
@@ -48,68 +40,60 @@ class LatticeUpkeep(RuleUpkeep):
 
         rules = [
             evolve(rule, name=candidates[rule.name], body=replace_calls(rule.body, renamed))
-            for rule in rules
+            for rule in stratum.rules
         ]
-        super().__init__(list(self._finals), rules, stage, context, options)
+        renamed_stratum = stratum._replace(names=list(self._finals), rules=rules)
+        super().__init__(renamed_stratum, context, "recursive aggregate, with ranks")
         self._groupings = {rule.name: Grouping.of(rule) for rule in rules}
-        self.reason = "recursive aggregate, with ranks"
+        self._keys = {name: tuple(grouping.keys) for name, grouping in self._groupings.items()}
 
-    def first_tables(self, context: Context) -> dict[str, VersionedTable]:
-        finals = {name: VersionedTable(context.tables[name]) for name in self._finals.values()}
-        return super().first_tables(self._with_candidates(context)) | finals
-
-    def _replace_tables(self, update: Update, context: Context) -> None:
-        super()._replace_tables(update, self._with_candidates(context))
+    def take_tables(self, context: Context, budget: Budget) -> None:
+        super().take_tables(self._with_candidates(context), budget)
         for name in self._finals.values():
-            update.tables[name].replace(context.tables[name])
+            self.tables[name] = VersionedTable(context.tables[name], budget)
+
+    def replace_tables(self, context: Context) -> None:
+        super().replace_tables(self._with_candidates(context))
+        for name in self._finals.values():
+            self.tables[name].replace(context.tables[name])
 
     def _with_candidates(self, context: Context) -> Context:
         """The trace of a run leads from each final table to the candidates, round by round."""
         context.tables |= {name: context.tables[final] for name, final in self._finals.items()}
         return context
 
-    @cached_property
-    def _by_key(self) -> list[SeededClause]:
-        """Each clause, started from the keys of groups."""
-        return [
+    def _prepare(self, update: Update) -> None:
+        super()._prepare(update)
+        self._by_key = [  # each clause, started from the keys of groups
             SeededClause(
-                evolve(rule, head=(row := head_terms(rule)), sequence=()),
-                tuple(row[key] for key in self._groupings[rule.name].keys),
-                self._options,
+                evolve(rule, head=(row := head_terms(rule))),
+                tuple(row[key] for key in self._keys[rule.name]),
+                self.options,
             )
             for rule in self.rules
         ]
 
-    def maintain(self, update: Update) -> None:
+    def _maintain(self, update: Update) -> None:
+        super()._maintain(update)
         for name, final in self._finals.items():
-            for table in update.tables[name], update.tables[final]:
-                update.index(table)
-                update.index(table, tuple(self._groupings[name].keys))
-        super().maintain(update)
-        for name, final in self._finals.items():
-            if (table := update.tables[name]).has_changed:
-                keys = self._keys(name, concatenate(table.delta(), table.width))
+            if delta := self.tables[name].delta():
+                keys = RowBatch.joined(delta).only(self._keys[name]).distinct()
                 best = self._best(update, name, keys)
-                replace_groups(update.tables[final], self._groupings[name], keys, best)
+                replace_groups(self.tables[final], self._keys[name], keys, best)
 
-    def _rederived(self, update: Update, name: str, deleted: Columns) -> list[Columns]:
-        keys = self._keys(name, deleted)
+    def _rederived(
+        self, update: Update, name: str, deleted: list[int], doubtful: list[int]
+    ) -> list[RowBatch]:
+        keys = self.tables[name].at(deleted).only(self._keys[name]).distinct()
         return [c.run(update, update.after, keys) for c in self._by_key if c.name == name]
 
-    def _admitted(self, update: Update, name: str, offered: Columns) -> Columns:
-        return self._best(update, name, self._keys(name, offered), offered)
+    def _admitted(self, update: Update, name: str, offered: RowBatch) -> RowBatch:
+        return self._best(update, name, offered.only(self._keys[name]).distinct(), offered)
 
-    def _keys(self, name: str, rows: Columns) -> Columns:
-        return sort_unique([rows[key] for key in self._groupings[name].keys])
-
-    def _best(self, update: Update, name: str, keys: Columns, *more: Columns) -> Columns:
+    def _best(self, update: Update, name: str, keys: RowBatch, *more: RowBatch) -> RowBatch:
         """The best row of some groups, among their candidates and some more rows."""
-        table, grouping = update.tables[name], self._groupings[name]
-        rows = Table.of_columns(
-            concatenate([rows_of_groups(table, grouping, keys), *more], table.width)
-        )
-        output = iter([rows.columns()]) if rows.size > update.after.few else rows.rows()
-        return aggregate(grouping, [output], update.after).columns()
+        rows = RowBatch.joined([self.tables[name].matching(self._keys[name], keys), *more])
+        return as_batch(aggregate(self._groupings[name], [as_output(rows)], update.after))
 
 
 def obstacle(rules: Sequence[Rule]) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from eav.store.codec import ValueCodec, objects
 from eav.system import thresholds
 from eav.values import words as w
 from eav.values.columns import EMPTY, Columns, distinct, factorize
+from eav.values.row_batch import Numbers, RowBatch
 from eav.values.types import Value
-from eav.values.words import Words
 from lang.live.deltas import Delta
 
 
@@ -20,16 +21,16 @@ class _Entry(NamedTuple):
     """A change, and the values of the ids in it, which an erasure may take from the file."""
 
     delta: Delta
-    ids: Words
+    ids: Numbers
     values: list[Value]
 
     @classmethod
     def of(cls, delta: Delta, codec: ValueCodec) -> _Entry:
-        columns = [column for rows in delta for column in rows if len(column)]
         if delta.size <= thresholds.FEW_TO_DECODE:
-            few = [word for column in columns for word in column.tolist() if w.is_id(word)]
-            return cls(delta, np.array(few, np.int64), codec.few_values(few))
-        found = [column[w.are_ids(column)] for column in columns]
+            words = set(chain(*delta.added.rows(), *delta.removed.rows()))
+            few = list(filter(w.is_id, words))
+            return cls(delta, few, codec.few_values(few) if few else [])
+        found = [column[w.are_ids(column)] for rows in delta for column in rows.columns()]
         ids = distinct(
             np.concatenate([factorize(some)[0] for some in found if len(some)] or [EMPTY])
         )
@@ -45,7 +46,7 @@ class AnswerLog:
     def __init__(self, rows: Columns, codec: ValueCodec, unseen: Delta | None = None) -> None:
         """`unseen` is what led to these rows, and has not been reported."""
         self._width = len(rows)
-        self._base = _Entry.of(Delta(rows, [EMPTY] * len(rows)), codec)
+        self._base = _Entry.of(Delta(RowBatch.of_columns(rows), RowBatch([], len(rows))), codec)
         self._entries = [_Entry.of(unseen, codec)] if unseen and unseen.size else []
         self._in_base = len(self._entries)  # how many entries the base already reflects
         self._room = max(len(rows[0]) // 4, thresholds.LIVE_FEW_ROWS)
@@ -69,14 +70,17 @@ class AnswerLog:
         return AnswerLog(rows, codec, Delta.between(self._translated(reported, codec), rows))
 
     def _rows(self) -> Columns:
-        return self._net(self._entries[self._in_base :]).applied_to(self._base.delta.added)
+        return self._net(self._entries[self._in_base :]).applied_to(
+            self._base.delta.added.columns()
+        )
 
     def _net(self, entries: Sequence[_Entry]) -> Delta:
         return Delta.net([entry.delta for entry in entries], self._width)
 
     def _translated(self, rows: Columns, codec: ValueCodec) -> Columns:
         entries = [self._base, *self._entries]
-        old, places = np.unique(np.concatenate([e.ids for e in entries]), return_index=True)
+        ids = np.concatenate([np.asarray(entry.ids, np.int64) for entry in entries])
+        old, places = np.unique(ids, return_index=True)
         if not len(old):
             return rows
         values = objects([value for entry in entries for value in entry.values]).take(places)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Set
+from collections.abc import Set
 from contextlib import suppress
 from copy import copy
 from time import perf_counter
 
 from eav.datoms import attributes
-from eav.datoms.feed import FeedChanges
 from eav.errors import EvaluationError
-from eav.store import dictionary
 from eav.store.transaction import Txn
 from eav.system import threads, thresholds
 from lang.engine.answer import Answer
@@ -19,15 +17,15 @@ from lang.engine.context import Context, Trace
 from lang.engine.execution import Executable
 from lang.engine.statistics import stored_size
 from lang.ir import ENTRY, Program
-from lang.ir.walk import aggregates, calls
+from lang.ir.walk import calls
 from lang.limits.cancellation import CancellationToken
-from lang.live.aggregates import AggregateUpkeep
 from lang.live.budget import Budget, RecomputeInstead
-from lang.live.deltas import Delta
+from lang.live.choice import SHOWN, upkeeps_of
+from lang.live.deltas import Delta, as_batch
 from lang.live.dependencies import ReadSet, calls_in_program, scans_in
-from lang.live.lattices import LatticeUpkeep, obstacle
-from lang.live.mirrors import Mirrors
-from lang.live.rules import CopyUpkeep, RuleUpkeep
+from lang.live.feed import FeedStep
+from lang.live.first_rows import FirstRowsUpkeep
+from lang.live.rules import CopyUpkeep
 from lang.live.stratum import Upkeep
 from lang.live.tables import VersionedTable
 from lang.live.update import Update
@@ -50,22 +48,21 @@ class Materialization:
     ) -> None:
         began, given = perf_counter(), dict(context.tables)
         trace = context.trace = Trace()
-        self._answer: Answer | None = evaluator.run(program, context)
-        seconds = perf_counter() - began
+        answer = evaluator.run(program, context)
+        self._seconds = perf_counter() - began  # that recomputing every stratum takes
+        self._answer: Answer | None = answer
         self._executable: Executable = trace.executable
         self._program = linked
         self.codec = context.codec
-        self._strata = list(_strata(self._executable, evaluator, context))
-        # The entry of such a plan finds its first rows itself, and has no table.
-        self._page = self._strata[-1] if self._executable.top or self._executable.pages else None
-        self._tables = {name: VersionedTable(table) for name, table in given.items()}
-        for upkeep in self._strata if not self._executable.pages else ():
-            upkeep.seconds = seconds / len(self._strata)
-            if isinstance(upkeep, CopyUpkeep):
-                self._tables[upkeep.names[0]] = self._tables[next(iter(upkeep.called))]
-            elif upkeep is not self._page:
-                self._tables |= upkeep.first_tables(context)
-        self._mirrors = Mirrors(sum(table.count for table in set(self._tables.values())))
+        options = CompileOptions(
+            context.functions, evaluator.settings, self._executable.careful, {}
+        )
+        self._strata = upkeeps_of(self._executable, options, context)
+        # The table whose change is that of the answer, unless a part of its rows is asked for.
+        is_whole = program.limit is None and program.offset is None
+        self._shown = (SHOWN if program.hidden else ENTRY) if is_whole else None
+        firsts = [upkeep for upkeep in self._strata if isinstance(upkeep, FirstRowsUpkeep)]
+        self._to_sort = firsts[0].names[0] if firsts else ENTRY
         self._outside_rules = ReadSet()  # in options, and in the rows that a rule is given
         for call in calls_in_program(program, rules=False):
             self._outside_rules.add_call(call, context)
@@ -76,179 +73,157 @@ class Materialization:
             type(name) is str and attributes.find(context.txn, name)
             for name in self.reads.attributes.values()
         )
-        self._serial = dictionary.next_serial(context.txn.kv)
+        self._budget = Budget(context.token)
+        self._tables = {name: VersionedTable(table, self._budget) for name, table in given.items()}
+        context.tables[SHOWN] = answer.table
+        for upkeep in self._strata if not self._executable.pages else ():
+            upkeep.seconds = self._seconds / len(self._strata)
+            upkeep.take_tables(context, self._budget)
+            self._tables |= upkeep.tables
+            if isinstance(upkeep, CopyUpkeep):
+                self._tables[upkeep.names[0]] = self._tables[next(iter(upkeep.called))]
         self._values_held = self.codec.values_held()
+        self._scans = [scan for upkeep in self._strata for scan in scans_in(upkeep.rules)]
         self.input_rows = self._stored_rows(context)  # when it started
         self._until_counting = self.input_rows + thresholds.LIVE_FEW_ROWS
-        trace.rounds.clear()
+        context.trace = None
         self._context = context.restarted({})
+        self._update: Update | None = None
         self._pool = evaluator.pool
         self._memory_limit = evaluator.memory_limit
         self._seconds_allowed = context.token.seconds
 
-    def is_redefined(self, changed: Set[tuple[str, str]], more: Set[str], pulled: ReadSet) -> bool:
-        """Whether changed definitions could give the query another meaning."""
+    def is_redefined(self, changed: Set[tuple[str, str]], more: Set[str]) -> bool:
+        """Whether changed definitions could give the query another meaning.
+
+        `more` has the names of further attributes that matter.
+        """
         reads, program = self.reads, self._program
         called = {call.name for rule in program.rules for call in calls(rule.body)}
         called |= {atom.name for call in program.fixed for atom in call.inputs}
-        any_attribute = reads.all_datoms or reads.history or self._has_unknown_attributes
+        any_attribute = reads.all_datoms or self._has_unknown_attributes
         for kind, name in changed:
             if kind == "attribute":
-                if any_attribute or name in more:
-                    return True
-                if name in reads.attributes.values() or name in pulled.attributes.values():
+                if any_attribute or name in more or name in reads.attributes.values():
                     return True
             elif name in called or name.partition(":")[0] in reads.relations:
                 return True
         return False
 
-    def move_to(self, txn: Txn) -> bool:
-        """Says whether the words of the tables mean the same in a later transaction."""
-        self.codec.rebind(txn.kv, txn.decoded)
-        first, self._serial = self._serial, dictionary.next_serial(txn.kv)
-        return not self.codec.has_stale_ids(first, self._serial)
-
     def update(
-        self, txn: Txn, changes: FeedChanges, is_due: bool, token: CancellationToken
+        self, txn: Txn, step: FeedStep, is_due: bool, token: CancellationToken
     ) -> Delta | None:
         """The change to the answer, or None if the query must start again."""
-        context = self._context_for(txn, token)
-        if self._executable.pages or self._outside_rules.are_touched(changes, is_due):
+        if self._executable.pages or self._outside_rules.are_touched(step, is_due):
             return None
-        if self._is_outgrown(changes, context) or self._has_new_decimals():
-            return None
-        seconds = sum([upkeep.seconds for upkeep in self._strata]) * thresholds.LIVE_BUDGET_SHARE
-        budget = Budget(seconds, context.token)
-        update = Update(context, changes, self.reads, self._tables, self._mirrors, budget)
+        if self._update is None:
+            self._update = Update(
+                self._context, self._tables, self._scans, self.reads, self._budget
+            )
+        update, token = self._update, self._limited(token)
+        self._budget.begin(self._seconds * thresholds.LIVE_BUDGET_SHARE, token)
         try:
+            update.begin(txn, step, token)
+            if self._is_outgrown(step) or self._has_new_decimals():
+                return None
+            touched: list[VersionedTable] = []
             for upkeep in self._strata:
-                if upkeep is not self._page and self._is_touched(upkeep, changes, is_due):
-                    is_unfollowed = upkeep.unfollowed.are_touched(changes, is_due)
-                    _bring_up_to_date(upkeep, update, is_unfollowed, self._pool)
-            delta = self._answer_delta(context, changes, is_due)
+                is_called = not upkeep.called.isdisjoint(update.changed)
+                if is_called or upkeep.reads.are_touched(step, is_due):
+                    self._bring_up_to_date(upkeep, update, step, is_due)
+                    upkeep.publish(update)
+                    touched += upkeep.tables.values()
+            delta = self._answer_delta(update, touched)
         except EvaluationError:  # A careful plan will tell whether it is real.
             return None
         finally:
-            update.close()
-        for table in self._tables.values():
+            update.end()
+        for table in touched:
             table.settle()
         return None if self._has_new_decimals() else delta
+
+    def _bring_up_to_date(
+        self, upkeep: Upkeep, update: Update, step: FeedStep, is_due: bool
+    ) -> None:
+        """A delta rule can run an expression ahead of its guard, so its error proves nothing."""
+        if upkeep.follows(step, is_due):
+            update.budget.renew()
+            with suppress(RecomputeInstead, EvaluationError):
+                upkeep.maintain(update)
+                upkeep.updates += 1
+                return
+        began = perf_counter()
+        with threads.using(self._pool):  # Only here: a `VersionedTable` changes as it is read.
+            upkeep.recompute(update)
+        seconds = perf_counter() - began
+        self._seconds += seconds - upkeep.seconds
+        upkeep.seconds = seconds
+        upkeep.recomputations += 1
 
     def answer(self, txn: Txn) -> Answer:
         self.codec.rebind(txn.kv, txn.decoded)
         if self._answer is None:
-            return self._finished(self._context_for(txn, CancellationToken()))
+            self._context.txn, self._context.token = txn, self._limited(CancellationToken())
+            return self._finished()
         return self._answer
 
     def explain(self) -> Result:
-        rows = []
+        rows, planned = [], self._executable.plan.strata
         for number, upkeep in enumerate(self._strata):
             method, reason = upkeep.method, upkeep.reason
             if self._executable.pages:
                 method, reason = "recomputed", "a limit without an order stops the query early"
-            elif upkeep is self._page:
-                method, reason = "recomputed", "only the first rows are read"
-            elif method == "incremental" and (unfollowed := upkeep.unfollowed.describe()):
-                reason += f"; recomputed after a change to {unfollowed}"
+            elif method == "incremental" and upkeep.unfollowed:
+                reason += f"; recomputed after a change to {upkeep.unfollowed.describe()}"
             counts = upkeep.updates, upkeep.recomputations
-            names = self._executable.plan.strata[number].names
+            names = planned[number].names if number < len(planned) else upkeep.names
             rows += [(number, name, method, reason, *counts) for name in names]
         return Result(_HEADERS, rows)
 
-    def _context_for(self, txn: Txn, token: CancellationToken) -> Context:
-        context = self._context.restarted({})
+    def _limited(self, token: CancellationToken) -> CancellationToken:
+        """A token with the limits of the connection and of the query's own text."""
         token.memory_limit = self._memory_limit
-        context.txn, context.token = txn, token
-        if self._seconds_allowed is not None:
-            context.token = CancellationToken(self._seconds_allowed, token)
-        return context
+        seconds = self._seconds_allowed
+        return token if seconds is None else CancellationToken(seconds, token)
 
-    def _is_touched(self, upkeep: Upkeep, changes: FeedChanges, is_due: bool) -> bool:
-        if upkeep.reads.are_touched(changes, is_due):
-            return True
-        return any(self._tables[name].has_changed for name in upkeep.called)
-
-    def _answer_delta(self, context: Context, changes: FeedChanges, is_due: bool) -> Delta:
-        program, before = self._executable.program, self._answer
-        if program.limit is None and program.offset is None and not program.hidden:
+    def _answer_delta(self, update: Update, touched: list[VersionedTable]) -> Delta:
+        if self._shown is not None:
             self._answer = None
-            return self._tables[ENTRY].delta()
+            return update.changed.get(self._shown) or Delta.empty(self._tables[self._shown].width)
+        before = self._answer
         assert before is not None
-        if self._page and self._is_touched(self._page, changes, is_due):
-            self._page.recomputations += 1
-        elif self._page or not self._tables[ENTRY].has_changed:
+        # The first rows are held from the first change on, and may then be none.
+        table = self._tables[self._to_sort]
+        if self._to_sort not in update.changed and (table.count or table not in touched):
             return Delta.empty(before.table.width)
-        self._answer = self._finished(context)
-        return Delta.between(before.columns(), self._answer.columns())
+        self._answer = self._finished()
+        old, new = as_batch(before.table), as_batch(self._answer.table)
+        return Delta(new.without(old), old.without(new))
 
-    def _finished(self, context: Context) -> Answer:
+    def _finished(self) -> Answer:
         """Applies the order, limit and offset of the query to the tables as they are."""
         finishing = copy(self._executable)
-        finishing.stages = []
-        names = self._page.called if self._page else [ENTRY]
+        finishing.stages, finishing.top = [], None
+        context = self._context.restarted({ENTRY: self._tables[self._to_sort].snapshot()})
         with threads.using(self._pool):
-            return finishing.run(context.restarted({n: self._tables[n].snapshot() for n in names}))
+            return finishing.run(context)
 
     def _has_new_decimals(self) -> bool:
         """A table of the values that equal some number would lack one of a new exponent."""
         listed = self.codec.listed_exponents
         return listed is not None and not self.codec.decimal_exponents() <= listed
 
-    def _is_outgrown(self, changes: FeedChanges, context: Context) -> bool:
+    def _is_outgrown(self, step: FeedStep) -> bool:
         """Whether the plan was made for far less data, or the codec has many values not in use."""
         spare = self.codec.values_held() - 2 * self._values_held - thresholds.LIVE_FEW_ROWS
         if spare > 0 and spare > sum(table.count for table in self._tables.values()):
             return True
-        deltas = [
-            delta for name, delta in changes.relations.items() if name in self.reads.relations
-        ]
-        if changes.relations_known and None not in deltas:
-            added = [changes.added, *(delta[0] for delta in deltas if delta)]
-            self._until_counting -= sum([len(rows[0]) for rows in added])
-            if self._until_counting > 0:
-                return False
+        self._until_counting -= step.size
+        if self._until_counting > 0 and not step.has_gaps:
+            return False
         self._until_counting = self.input_rows + thresholds.LIVE_FEW_ROWS
-        return self._stored_rows(context) > _OUTGROWN * self.input_rows + thresholds.LIVE_FEW_ROWS
+        rows = self._stored_rows(self._context)
+        return rows > _OUTGROWN * self.input_rows + thresholds.LIVE_FEW_ROWS
 
     def _stored_rows(self, context: Context) -> int:
-        scans = [scan for upkeep in self._strata for scan in scans_in(upkeep.rules)]
-        return sum(stored_size(scan, choose_path(scan, (), {}), context) for scan in scans)
-
-
-def _strata(executable: Executable, evaluator: Evaluator, context: Context) -> Iterator[Upkeep]:
-    """The way to keep up each stratum of a plan."""
-    plan = executable.plan
-    options = CompileOptions(context.functions, evaluator.settings, executable.careful, {})
-    for (names, recursive, deferred), stage in zip(plan.strata, executable.stages):
-        rules = [rule for name in names for rule in plan.rules.get(name, ())]
-        if names[0] in plan.fixed:
-            yield Upkeep(names, rules, stage, context, "a fixed rule", plan.fixed[names[0]])
-        elif deferred:
-            yield Upkeep(names, rules, stage, context, "negation or aggregates within a recursion")
-        elif CopyUpkeep.original(rules):
-            yield CopyUpkeep(names, rules, stage, context, "the rows of another rule")
-        elif not any(map(aggregates, rules)):
-            yield RuleUpkeep(names, rules, stage, context, options)
-        elif not recursive:
-            yield AggregateUpkeep(rules, stage, context, options)
-        elif reason := obstacle(rules):
-            yield Upkeep(names, rules, stage, context, reason)
-        else:
-            yield LatticeUpkeep(names, rules, stage, context, options)
-
-
-def _bring_up_to_date(
-    upkeep: Upkeep, update: Update, must_recompute: bool, pool: threads.ThreadPool
-) -> None:
-    """A delta rule can run an expression ahead of its guard, so its error proves nothing."""
-    if not must_recompute and upkeep.method == "incremental":
-        update.budget.renew()
-        with suppress(RecomputeInstead, EvaluationError):
-            upkeep.maintain(update)
-            upkeep.updates += 1
-            return
-    began = perf_counter()
-    with threads.using(pool):  # Only here: a `VersionedTable` indexes its new rows as it is read.
-        upkeep.recompute(update)
-    upkeep.seconds = perf_counter() - began
-    upkeep.recomputations += 1
+        return sum(stored_size(scan, choose_path(scan, (), {}), context) for scan in self._scans)

@@ -2,306 +2,334 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right, insort
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from eav.system import thresholds
-from eav.values.columns import EMPTY, Columns, Mask, distinct, ranges, take, to_columns, to_rows
-from eav.values.words import Array, Row, Words
+from eav.values.columns import EMPTY, Columns, Mask, distinct, locate, take, to_columns, to_rows
+from eav.values.row_batch import Numbers, RowBatch
+from eav.values.words import HIGHEST, Array, Row, Words
+from lang.engine.frame import row_getter
 from lang.engine.hash_index import HashIndex
 from lang.engine.table import Table
+from lang.live.budget import Budget
 from lang.live.deltas import Delta
+from lang.live.key_index import KeyIndex
 
-ROUND_SHIFT = 32  # A rank is the round that derived a row, and then any number that breaks ties.
-
-_PLACE = (1 << 32) - 1  # the bits of an index entry that hold a place
-_MIX = 0x9E3779B97F4A7C15 - (1 << 64)
-_SIGN = 1 << 63
-_FEW_KEYS = 8
-_FEW_ROWS = 128
+_FEW_TO_READ = 6  # rows to read word by word
 
 
 class VersionedTable:
-    """A row keeps its place in `rows` when it is removed, so indices only ever grow.
+    """A row keeps its place when it is removed, so indices only ever grow.
 
     By place, `now` marks the rows that are present and `before` those that were at the last
     `settle`. Both end with a spare False, which the place -1 of an unknown row finds.
-    In a recursion, each present row can be derived from rows of lower `ranks`.
+
+    The newest rows are tuples, and found through dicts, until they are many or columns are asked
+    for. Then they join the `stored` ones. An index is built when it is first used, which does not
+    count against the `budget`.
     """
 
-    def __init__(self, table: Table, ranks: Array | None = None) -> None:
+    def __init__(self, table: Table, budget: Budget) -> None:
         self.width = table.width
-        self._reset(table.columns(), ranks)
+        self._budget = budget
+        self._every = tuple(range(self.width))
+        self._reset(table.columns())
 
-    def _reset(self, columns: Columns, ranks: Array | None) -> None:
-        self.rows = Table.of_columns(columns) if columns else Table(0)
-        self.count = self.rows.size
+    def _reset(self, columns: Columns) -> None:
+        self.stored = Table.of_columns(columns) if columns else Table(0)
+        self.count = self.size = self.stored.size
         self.now: Mask = np.ones(self.count + 1, np.bool_)
         self.now[-1] = False
         self.before = self.now.copy()
-        self._is_ranked = ranks is not None
-        self.ranks = EMPTY if ranks is None else _padded(ranks, self.count + 1)
-        self._places = HashIndex(self.rows)
-        self._codes: dict[Row, int] = {}
-        self._indexes: dict[tuple[int, ...], _KeyIndex] = {}
-        self._is_hashed = False
+        self._columns = columns
+        self._newest: dict[Row, int] = {}
+        self._tail: list[Row] = []
+        self._tails: dict[tuple[int, ...], tuple[int, dict[Row, list[int]]]] = {}  # with sizes
+        self._hash_index: HashIndex | None = None
+        self._indexes: dict[tuple[int, ...], KeyIndex] = {}
+        self._touched_rows: dict[int, Row] = {}
         self._touched: list[Words] = []
-        self._delta: Delta | None = None
 
-    def is_indexed(self, columns: tuple[int, ...] | None = None) -> bool:
-        """Whether it is ready to find rows by some columns, by default all."""
-        return (
-            self._is_hashed
-            if columns is None or self._is_all(columns)
-            else columns in self._indexes
-        )
-
-    def build_index(self, columns: tuple[int, ...] | None = None) -> None:
-        if columns is None or self._is_all(columns):
-            self.find(self.rows.columns(0, min(1, self.rows.size)))
-            self._is_hashed = True
-        else:
-            self._indexes[columns] = _KeyIndex(self.rows, columns)
-
-    def _is_all(self, columns: tuple[int, ...]) -> bool:
-        return len(columns) == self.width
-
-    def find(self, rows: Sequence[Words]) -> Array:
+    def find(self, rows: RowBatch) -> Numbers:
         """The place of each row, present or not, or -1."""
-        if not self.rows.size or not len(rows[0]):
-            return np.full(len(rows[0]), -1)
-        if (codes := self._codes_for(len(rows[0]))) is not None:
-            return np.array([codes.get(row, -1) for row in to_rows(rows)])
-        return self._places.find(rows)
+        return self.places(rows.columns()) if rows.tuples is None else self.few_places(rows.tuples)
 
-    def _codes_for(self, count: int) -> dict[Row, int] | None:
-        """The place of every row, if a dict is the fastest way to find so many."""
-        size, known = self.rows.size, len(self._codes)
-        if count > _FEW_ROWS or size > 2 * thresholds.LIVE_FEW_ROWS:
-            return None
-        if known < size:
-            self._codes.update(zip(self.rows.rows(known), range(known, size)))
-        return self._codes
+    def places(self, rows: Sequence[Words]) -> Array:
+        """`find` for columns."""
+        return self._hashed().find(rows) if self.size else np.full(len(rows[0]), -1)
 
-    def matching(self, columns: tuple[int, ...], keys: Sequence[Words], present: Mask) -> Columns:
-        """The `present` rows that have one of some keys, and perhaps a few others.
-
-        The columns are in ascending order, and must be indexed.
-        """
-        if self._is_all(columns):
-            places = distinct(places) if len(places := self.find(keys)) > 1 else places
-        else:
-            places = self._indexes[columns].places(keys)
-        return self.at(places[present.take(places)])
+    def few_places(self, rows: list[Row]) -> list[int]:
+        """`find` for tuples."""
+        if len(rows) > thresholds.LIVE_FEW_KEYS and self._hash_index and not self._tail:
+            listed: list[int] = self.places(to_columns(rows, self.width)).tolist()
+            return listed
+        found = self._newest
+        if unknown := [row for row in rows if row not in found]:
+            places = self._index(self._every).few_places(unknown, HIGHEST) or []
+            stored = dict(zip(self.rows_at(places), places))
+            return [found[row] if row in found else stored.get(row, -1) for row in rows]
+        return [found[row] for row in rows]
 
     def lookup(
         self, columns: tuple[int, ...], keys: Collection[Row], present: Mask, most: int
     ) -> list[Row] | None:
-        """`matching` on tuples, for a few keys. None if there are more than `most` rows."""
+        """The `present` rows that have one of some different keys, and perhaps a few others.
+
+        The columns are in ascending order. None if there are more than `most` rows.
+        """
         marks = present.data
-        if self._is_all(columns):
+        if len(columns) == self.width:
             rows = list(keys)
-            return [row for row, place in zip(rows, self._places_of(rows)) if marks[place]]
-        if (found := self._indexes[columns].few_places(keys, most)) is None:
+            return [row for row, place in zip(rows, self.few_places(rows)) if marks[place]]
+        if (places := self._index(columns).few_places(keys, most)) is None:
             return None
-        places = [place for place in found if marks[place]]
-        if len(places) > _FEW_KEYS:
-            return to_rows(self.rows.take(np.array(places)))
-        held = self.rows.columns()
-        return [tuple([column.item(place) for column in held]) for place in places]
+        rows = self.rows_at([place for place in dict.fromkeys(places) if marks[place]])
+        if self._tail:
+            by_key, tail, first = self._tail_by_key(columns), self._tail, self.stored.size
+            rows += [tail[p - first] for key in keys for p in by_key.get(key, ()) if marks[p]]
+        return rows
 
-    def _places_of(self, rows: list[Row]) -> list[int]:
-        if (codes := self._codes_for(len(rows))) is not None:
-            return [codes.get(row, -1) for row in rows]
-        places: list[int] = self.find(to_columns(rows, self.width)).tolist()
-        return places
+    def _tail_by_key(self, columns: tuple[int, ...]) -> dict[Row, list[int]]:
+        known, by_key = self._tails.get(columns) or (0, {})
+        if known < len(self._tail):
+            keys = map(row_getter(columns), self._tail[known:])
+            for place, key in enumerate(keys, self.stored.size + known):
+                by_key.setdefault(key, []).append(place)
+            self._tails[columns] = len(self._tail), by_key
+        return by_key
 
-    def present(self, places: Words) -> Words:
-        """Those of some places that have present rows, sorted and without repeats."""
-        places = places[self.now.take(places)]
-        return distinct(places) if len(places) > 1 else places
+    def near(self, columns: tuple[int, ...], keys: Sequence[Words], present: Mask) -> Columns:
+        """`lookup` for columns of keys, which may repeat."""
+        self._store_tail()
+        if len(columns) == self.width:
+            places = distinct(self.places(keys))
+        else:
+            places = self._index(columns).places(keys)
+        return take(self._columns, places[present.take(places)])
 
-    def at(self, places: Words) -> Columns:
-        return self.rows.take(places)
+    def matching(self, columns: tuple[int, ...], keys: RowBatch) -> RowBatch:
+        """Just the present rows that have one of some different keys."""
+        if keys.tuples is not None:
+            wanted, key = set(keys.tuples), row_getter(columns)
+            if (few := self.lookup(columns, wanted, self.now, 8 * keys.size + 64)) is not None:
+                return RowBatch([row for row in few if key(row) in wanted], self.width)
+        rows = self.near(columns, keys.columns(), self.now)
+        return RowBatch.of_columns(
+            take(rows, locate([rows[column] for column in columns], keys.columns()) >= 0)
+        )
+
+    def pairs(
+        self, columns: tuple[int, ...], keys: Sequence[Words], present: Mask, most: int
+    ) -> tuple[Words, Words] | None:
+        """The position of a key, ascending, beside the place of each present row that has it.
+
+        None if there may be more than `most`.
+        """
+        self._store_tail()
+        if (found := self._index(columns).pairs(keys, most)) is None:
+            return None
+        which, places = found
+        kept = present.take(places)
+        for column, words in zip(columns, keys):
+            kept &= self._columns[column].take(places) == words.take(which)
+        return found if np.count_nonzero(kept) == len(kept) else (which[kept], places[kept])
+
+    def rows_at(self, places: list[int]) -> list[Row]:
+        first = self.stored.size
+        if self._tail and places and max(places) >= first:
+            stored = iter(self.rows_at([place for place in places if place < first]))
+            return [next(stored) if p < first else self._tail[p - first] for p in places]
+        if len(places) > _FEW_TO_READ:
+            return to_rows(take(self._columns, np.array(places)))
+        return list(zip(*[map(column.item, places) for column in self._columns]))
+
+    def columns_at(self, places: Words, wanted: Sequence[int] | None = None) -> Columns:
+        self._store_tail()
+        return [self._columns[c].take(places) for c in (self._every if wanted is None else wanted)]
+
+    def at(self, places: Numbers) -> RowBatch:
+        if isinstance(places, list):
+            return RowBatch(self.rows_at(places), self.width)
+        return RowBatch.of_columns(self.columns_at(places))
 
     def all(self, present: Mask) -> Columns:
-        marks = present[: self.rows.size]
-        return self.rows.columns() if marks.all() else take(self.rows.columns(), marks)
+        self._store_tail()
+        marks = present[: self.size]
+        return self._columns if marks.all() else take(self._columns, marks)
 
     def snapshot(self) -> Table:
         return Table.of_columns(self.all(self.now)) if self.width else Table(0)
 
-    def add(self, rows: Columns, round_: int = 0) -> Columns:
-        """Adds some different rows, and gives those that were absent."""
-        if not len(rows[0]):
-            return rows
-        places = self._placed(rows)
-        if np.count_nonzero(present := self.now.take(places)):
-            places, rows = places[~present], take(rows, ~present)
-        self._mark(places, True)
-        if self._is_ranked:
-            self.ranks[places] = places + (round_ << ROUND_SHIFT)
-        return rows
+    def for_planning(self) -> Table:
+        """About its rows, for their number and their spread."""
+        self._store_tail()
+        return self.stored
 
-    def remove(self, places: Words) -> None:
+    def present(self, rows: RowBatch) -> RowBatch:
+        """Those of some rows that it has."""
+        places = self.find(rows)
+        if isinstance(places, list):
+            return RowBatch([r for r, p in zip(rows.rows(), places) if self.now[p]], self.width)
+        return RowBatch.of_columns(take(rows.columns(), self.now.take(places)))
+
+    def add(self, rows: RowBatch) -> Numbers:
+        """Adds some rows, which may repeat. Gives the places of those that were absent."""
+        if rows.tuples is None:
+            places = self._placed(rows.columns())
+            places = places[~self.now.take(places)]
+            return self._mark(distinct(places), True) if len(places) else []
+        return self._mark_few(rows.tuples, True)
+
+    def remove(self, rows: RowBatch) -> None:
+        """The rows are different. Absent ones are passed over."""
+        if rows.tuples is None:
+            places = self.places(rows.columns())
+            self._mark(places[self.now.take(places)], False)
+        else:
+            self._mark_few(rows.tuples, False)
+
+    def remove_at(self, places: list[int]) -> None:
         """The places are different, and of present rows."""
-        self._mark(places, False)
+        if len(places) > thresholds.FEW_CHANGED_ROWS:
+            self._mark(np.array(places), False)
+        else:
+            self._mark_few(self.rows_at(places), False, places)
 
     def apply(self, delta: Delta) -> None:
-        if len(delta.removed[0]):
-            self.remove(self.present(self.find(delta.removed)))
-        self.add(delta.added)
+        if delta.removed.size:
+            self.remove(delta.removed)
+        if delta.added.size:
+            self.add(delta.added)
 
-    def replace(self, table: Table, ranks: Array | None = None) -> None:
-        """Makes its rows those of another table, whatever this update has done so far."""
+    def replace(self, table: Table) -> Array:
+        """Makes its rows those of another table, whatever this update has done so far.
+
+        Gives their places.
+        """
         places = self._placed(table.columns()) if table.size else EMPTY
         self.now[:] = False
         self.now[places] = True
-        if ranks is not None:
-            self.ranks[places] = ranks
-        self.count, self._delta = table.size, None
+        self.count, self._touched_rows = table.size, {}
         self._touched = [np.flatnonzero(self.now != self.before)]
+        return places
 
-    def delta(self) -> Delta:
-        """The net change since `settle`."""
-        if self._delta is None:
-            places = self._touched[0] if len(self._touched) == 1 else EMPTY
-            if len(self._touched) > 1:
-                places = distinct(np.concatenate(self._touched))
-            now, before = self.now.take(places), self.before.take(places)
-            self._delta = Delta(self.at(places[now > before]), self.at(places[now < before]))
-        return self._delta
-
-    @property
-    def has_changed(self) -> bool:
-        return bool(self._touched) and self.delta().size > 0
+    def delta(self) -> Delta | None:
+        """The net change since `settle`, if there is any."""
+        if self._touched:
+            parts = [*self._touched, np.fromiter(self._touched_rows, np.int64)]
+            places = (
+                distinct(np.concatenate(parts)) if len(parts) > 2 or len(parts[1]) else parts[0]
+            )
+            marks, earlier = self.now.take(places), self.before.take(places)
+            delta = Delta(self.at(places[marks > earlier]), self.at(places[marks < earlier]))
+            return delta if delta.size else None
+        now, before = self.now.data, self.before.data
+        added: list[Row] = []
+        removed: list[Row] = []
+        for place, row in self._touched_rows.items():
+            if now[place] is not before[place]:
+                (added if now[place] else removed).append(row)
+        if not added and not removed:
+            return None
+        return Delta(RowBatch(added, self.width), RowBatch(removed, self.width))
 
     def settle(self) -> None:
         """Ends an update. Once most places are of removed rows, it drops those."""
-        if not self._touched:
-            return
-        for places in self._touched:
+        if self._touched_rows:
+            now, before = self.now.data, self.before.data
+            for place in self._touched_rows:
+                before[place] = now[place]
+            self._touched_rows = {}
+        while self._touched:
+            places = self._touched.pop()
             self.before[places] = self.now.take(places)
-        self._touched, self._delta = [], None
-        if self.rows.size - self.count > 1.25 * self.count + thresholds.LIVE_FEW_ROWS:
-            kept = np.flatnonzero(self.now)
-            self._reset(self.at(kept), self.ranks.take(kept) if self._is_ranked else None)
+        if self.size - self.count > 1.25 * self.count + thresholds.LIVE_FEW_ROWS:
+            self._keep(np.flatnonzero(self.now))
 
-    def _mark(self, places: Words, present: bool) -> None:
-        if len(places):
-            self.now[places] = present
-            self.count += len(places) if present else -len(places)
-            self._touched.append(places)
-            self._delta = None
+    def unsettle(self, delta: Delta) -> None:
+        """Makes a change that has been settled that of the current update again."""
+        for rows, was_present in zip(delta, (False, True)):
+            if rows.size:
+                self._touched.append(places := self._placed(rows.columns()))
+                self.before[places] = was_present
+
+    def _keep(self, places: Words) -> None:
+        self._reset(self.columns_at(places))
+
+    def _mark(self, places: Words, present: bool) -> Words:
+        self.now[places] = present
+        self.count += len(places) if present else -len(places)
+        self._touched.append(places)
+        return places
+
+    def _mark_few(
+        self, rows: list[Row], present: bool, places: list[int] | None = None
+    ) -> list[int]:
+        """Gives the places whose marks changed."""
+        places = self.few_places(rows) if places is None else places
+        if present and -1 in places:
+            places = [self._appended(row) if p < 0 else p for row, p in zip(rows, places)]
+            if len(self._tail) > thresholds.LIVE_TAIL_ROWS:
+                self._store_tail()
+        now, changed = self.now.data, []
+        for row, place in zip(rows, places):
+            if now[place] is not present:
+                now[place] = present
+                self._touched_rows[place] = row
+                changed.append(place)
+        self.count += len(changed) if present else -len(changed)
+        return changed
+
+    def _appended(self, row: Row) -> int:
+        if (place := self._newest.setdefault(row, self.size)) == self.size:
+            self._tail.append(row)
+            self._grow(place + 1)
+        return place
 
     def _placed(self, rows: Columns) -> Array:
         """The place of each row, giving one to those that are new."""
-        if (codes := self._codes_for(len(rows[0]))) is None:
-            places = self._places.codes(rows)
-        else:
-            places = np.array([codes.setdefault(row, len(codes)) for row in to_rows(rows)])
-            if (new := len(codes) - self.rows.size) == len(places):
-                self.rows.append_columns(rows)
-            elif new:
-                self.rows.append_columns(take(rows, places >= self.rows.size))
-        if (size := self.rows.size) >= len(self.now):
-            size += size // 4 + 16
-            self.now, self.before = _padded(self.now, size), _padded(self.before, size)
-            self.ranks = _padded(self.ranks, size) if self._is_ranked else EMPTY
+        places = self.places(rows)
+        if len(new := np.flatnonzero(places < 0)):
+            places[new] = self._hashed().codes(take(rows, new))
+            self._columns = self.stored.columns()
+            self._grow(self.stored.size)
         return places
 
+    def _grow(self, size: int) -> None:
+        self.size = size
+        if size >= len(self.now):
+            self._make_room(size + size // 4 + 16)
 
-class _KeyIndex:
-    """Sorted words, each the hash of a row's key followed by the row's place.
+    def _make_room(self, size: int) -> None:
+        self.now, self.before = padded(self.now, size), padded(self.before, size)
 
-    New rows go into a list and then a short array, so that they do not move all the others.
-    """
+    def _store_tail(self) -> None:
+        if self._tail:
+            with self._budget.paused():
+                self.stored.append_columns(to_columns(self._tail, self.width))
+            self._columns = self.stored.columns()
+            self._newest, self._tail, self._tails = {}, [], {}
 
-    def __init__(self, rows: Table, columns: tuple[int, ...]) -> None:
-        self._rows = rows
-        self._columns = columns
-        self._main = self._entries(0)
-        self._recent = EMPTY
-        self._indexed = rows.size  # the rows that those two cover
-        self._newest: list[int] = []
+    def _hashed(self) -> HashIndex:
+        self._store_tail()
+        if self._hash_index is None:
+            with self._budget.paused():
+                self._hash_index = HashIndex(self.stored)
+                self._hash_index.catch_up()
+        return self._hash_index
 
-    def _entries(self, start: int) -> Words:
-        columns = self._rows.columns(start)
-        entries = _prefixes([columns[column] for column in self._columns])
-        entries |= np.arange(start, self._rows.size)
-        entries.sort()
-        return entries
-
-    def places(self, keys: Sequence[Words]) -> Words:
-        """The place of each row whose key hashes like one of these."""
-        self._absorb()
-        lows = distinct(_prefixes(keys))
-        found = _between(self._main, lows)
-        if len(self._recent):
-            found = np.concatenate([found, _between(self._recent, lows)])
-        return found & _PLACE
-
-    def few_places(self, keys: Iterable[Row], most: int) -> list[int] | None:
-        """`places` without numpy, or None if there are more than `most`."""
-        if self._rows.size - self._indexed > _FEW_ROWS:
-            self._absorb()
-        elif (known := self._indexed + len(self._newest)) < self._rows.size:
-            for place, row in enumerate(self._rows.rows(known), known):
-                insort(self._newest, _prefix([row[column] for column in self._columns]) | place)
-        parts: list[Sequence[int]] = [self._main.data, self._recent.data, self._newest]
-        found: list[int] = []
-        for low in set(map(_prefix, keys)):
-            for part in filter(len, parts):
-                start = bisect_left(part, low)
-                if start < len(part) and part[start] <= low | _PLACE:
-                    if (stop := bisect_right(part, low | _PLACE, start)) - start + len(
-                        found
-                    ) > most:
-                        return None
-                    found += part[start:stop]
-        return [entry & _PLACE for entry in found]
-
-    def _absorb(self) -> None:
-        if self._indexed < self._rows.size:
-            self._recent = _merged(self._recent, self._entries(self._indexed))
-            self._indexed, self._newest = self._rows.size, []
-            if len(self._recent) ** 2 > 256 * len(self._main):
-                self._main, self._recent = _merged(self._main, self._recent), EMPTY
+    def _index(self, columns: tuple[int, ...]) -> KeyIndex:
+        """An index of all the stored rows."""
+        index = self._indexes.get(columns) or self._indexes.setdefault(columns, KeyIndex())
+        if index.size < self.stored.size:
+            with self._budget.paused():
+                index.extend([self._columns[column][index.size :] for column in columns])
+        return index
 
 
-def _prefixes(keys: Sequence[Words]) -> Words:
-    """A hash of each key, in the bits above a place."""
-    mixed = keys[0] * _MIX
-    for column in keys[1:]:
-        mixed ^= mixed >> 29
-        mixed += column
-        mixed *= _MIX
-    mixed &= ~_PLACE
-    return mixed
-
-
-def _prefix(key: Sequence[int]) -> int:
-    """`_prefixes` for one key."""
-    mixed = 0
-    for word in key:
-        mixed = (((mixed ^ mixed >> 29) + word) * _MIX + _SIGN) % (2 * _SIGN) - _SIGN
-    return mixed & ~_PLACE
-
-
-def _between(entries: Words, lows: Words) -> Words:
-    starts, stops = entries.searchsorted(lows), entries.searchsorted(lows | _PLACE, "right")
-    return entries.take(ranges(starts, stops - starts))
-
-
-def _merged(one: Words, other: Words) -> Words:
-    merged = np.concatenate([one, other])
-    merged.sort(kind="stable")  # It finds the two sorted stretches.
-    return merged
-
-
-def _padded(array: Array, size: int) -> Array:
-    padded = np.zeros(size, array.dtype)
-    padded[: len(array)] = array
-    return padded
+def padded(array: Array, size: int) -> Array:
+    longer = np.zeros(size, array.dtype)
+    longer[: len(array)] = array
+    return longer

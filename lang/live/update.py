@@ -1,165 +1,170 @@
-"""One update of a live query: what has changed, and the database before and after it."""
+"""The updates of a live query: what has changed, and the database before and after it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
+from copy import copy
 
-import numpy as np
-
-from eav.datoms.feed import FeedChanges
-from eav.datoms.layout import A
 from eav.datoms.source import DATOMS
-from eav.relations.relation import IndexView, Relation
-from eav.store.source import Readable, Source
-from eav.values.columns import EMPTY, Columns, take
+from eav.relations.relation import IndexView
+from eav.store.source import Source
+from eav.store.transaction import Txn
+from eav.values.row_batch import RowBatch
 from lang.engine.access import Access
-from lang.engine.context import Context
-from lang.ir import Apply, Scan, Var
-from lang.live.budget import Budget, RecomputeInstead
+from lang.engine.context import Context, Trace
+from lang.ir import Apply, Expr, Scan
+from lang.limits.cancellation import CancellationToken
+from lang.live.budget import Budget
 from lang.live.deltas import Delta
 from lang.live.dependencies import ReadSet, is_followed
 from lang.live.earlier import EarlierSource
-from lang.live.mirrors import Mirror, Mirrors
+from lang.live.feed import FeedStep, SourceKey, stored_key
+from lang.live.mirrors import Mirrors
 from lang.live.readers import VersionReader
 from lang.live.tables import VersionedTable
 
 
 class Update:
-    """Clauses run in the context `before` or `after`. Each rule has its table in `tables`."""
+    """Clauses run in the context `before` or `after`. Each rule has its table in `tables`.
+
+    `changed` has the deltas of what is stored, and of the strata that are done. One object serves
+    all the updates of a query, each from `begin` to `end`, so that its readers are made once.
+    """
 
     def __init__(
         self,
         context: Context,
-        changes: FeedChanges,
-        reads: ReadSet,
         tables: Mapping[str, VersionedTable],
-        mirrors: Mirrors,
+        scans: Iterable[Scan],
+        reads: ReadSet,
         budget: Budget,
     ) -> None:
         self.tables = tables
         self.budget = budget
+        self.changed: dict[SourceKey, Delta] = {}
         self._context = context
-        self._changes = changes
-        self._reads = reads
-        self._mirrors = mirrors
-        # By the id of each atom, which is held so that no other takes its id.
-        self._matching: dict[int, tuple[Delta | None, Apply | Scan]] = {}
-        self._deltas: dict[str, Delta | None] = {}
-        self.before, self.after = _Version(self, context, True), _Version(self, context, False)
-        for key, mirror in list(mirrors.held.items()):
-            is_known = self.stored_delta(mirror.scan.relation) is not None
-            if not (is_known and mirror.follow(self.delta(mirror.scan))):
-                del mirrors.held[key]
+        self._views = {s.relation for s in scans if isinstance(s.relation, IndexView)}
+        self._mirrors = Mirrors(sum(table.count for table in set(tables.values())), budget)
+        self.after = _Version(context, tables, reads, self._mirrors, budget)
+        self.before = copy(self.after).reading_earlier(None)
+        self._versions = [self.after, self.before]
 
-    def close(self) -> None:
-        """Its contexts and their readers refer to each other, and can be large."""
-        self.before.state.clear()
-        self.after.state.clear()
-        del self.before, self.after
+    def begin(self, txn: Txn, step: FeedStep, token: CancellationToken) -> None:
+        self._context.txn, self._context.token, self._context.state = txn, token, {}
+        self.changed = changed = {**step.deltas}
+        for view in self._views:
+            if whole := changed.get(stored_key(view.relation.name)):
+                added, removed = whole.only(list(map(view.relation.position, view.column_names)))
+                changed[stored_key(view.name)] = Delta(
+                    added.without(removed), removed.without(added)
+                )
+        has_lost_mirrors = self._mirrors.follow(changed, step)
+        for version in self._versions:
+            if has_lost_mirrors:
+                version.readers = {}
+            version.txn, version.changed, version.state = txn, changed, version.readers.copy()
+
+    def end(self) -> None:
+        """What was read of storage refers back to the contexts, and can be large."""
+        self.changed, self._context.state = {}, {}
+        for version in self._versions:
+            version.state = version.changed = {}
 
     def plain(self, names: Iterable[str]) -> Context:
         """An ordinary context, with the present rows of some rules."""
-        return self._context.restarted({name: self.tables[name].snapshot() for name in names})
+        context = self._context.restarted({name: self.tables[name].snapshot() for name in names})
+        context.trace = Trace()
+        return context
 
-    def index(self, table: VersionedTable, columns: tuple[int, ...] | None = None) -> None:
-        if not table.is_indexed(columns):
-            with self.budget.paused():
-                table.build_index(columns)
+    def for_planning(self) -> Context:
+        """The context `after`, with tables that have about the rows of each rule."""
+        self.after.tables |= {name: table.for_planning() for name, table in self.tables.items()}
+        return self.after
 
-    def delta(self, atom: Apply | Scan) -> Delta | None:
-        """What an atom's relation gained and lost, with the atom's constants. None if nothing."""
-        if id(atom) not in self._matching:
-            self._matching[id(atom)] = self._delta(atom), atom
-        return self._matching[id(atom)][0]
-
-    def _delta(self, atom: Apply | Scan) -> Delta | None:
-        if isinstance(atom, Apply):
-            table = self.tables[atom.name]
-            delta = table.delta() if table.has_changed else None
-        elif not is_followed(atom):
-            return None
-        elif (delta := self.stored_delta(atom.relation)) is None:
-            raise RecomputeInstead
-        for column, arg in enumerate(atom.args):
-            if delta and delta.size and not isinstance(arg, Var):
-                word = self.after.word(arg)
-                if column == A and isinstance(atom, Scan) and atom.relation is DATOMS:
-                    if word not in self._changes.attributes:
-                        return None
-                    if len(self._changes.attributes) == 1:
-                        continue
-                delta = Delta(*[_having(rows, column, word) for rows in delta])
-        return delta if delta and delta.size else None
-
-    def stored_delta(self, relation: Readable) -> Delta | None:
-        """None if the feed does not tell."""
-        if relation.name not in self._deltas:
-            self._deltas[relation.name] = self._from_feed(relation)
-        return self._deltas[relation.name]
-
-    def _from_feed(self, relation: Readable) -> Delta | None:
-        changes, width = self._changes, len(relation.column_names)
-        if isinstance(relation, IndexView):
-            if (whole := self.stored_delta(relation.relation)) is None:
-                return None
-            places = list(map(relation.relation.position, relation.column_names))
-            added, removed = ([rows[place] for place in places] for rows in whole)
-            return Delta.net(
-                [Delta(added, [EMPTY] * width), Delta([EMPTY] * width, removed)], width
-            )
-        if isinstance(relation, Relation):
-            found = changes.relations.get(relation.name, Delta.empty(width))
-            return Delta(*found) if found and changes.relations_known else None
-        delta = Delta(changes.added, changes.removed)
-        if self._reads.all_datoms or changes.attributes <= self._reads.attributes.keys():
-            return delta
-        wanted = list(self._reads.attributes)
-        return Delta(*[take(rows, np.isin(rows[A], wanted)) for rows in delta])
-
-    def mirror(self, access: Access) -> VersionedTable | None:
-        """The table to read in place of storage, if there should be one."""
-        if (wanted := self._mirrors.wanted(access, self._context)) is None:
-            return None
-        (key, scan), held = wanted, self._mirrors.held
-        if key not in held:
-            with self.budget.paused():
-                held[key] = Mirror(scan, self.delta(scan), self._context)
-        return held[key].table(self.budget)
+    def within(self, names: Container[str]) -> Update:
+        """For a further update inside each of these, in which only some rules change."""
+        inner = copy(self)
+        inner.before = copy(self.before).reading_earlier(names)
+        self._versions.append(inner.before)
+        return inner
 
 
 class _Version(Context):
-    """A context in which joins read the state after an update, or with `earlier` that before."""
+    """A context in which joins read the state after an update, or in part that before it."""
 
-    __slots__ = ("_earlier", "_sources", "_update")
+    __slots__ = (
+        "_budget",
+        "_earlier_rules",
+        "_is_storage_earlier",
+        "_mirrors",
+        "_plain",
+        "_reads",
+        "_versioned",
+        "_words",
+        "changed",
+        "readers",
+    )
 
-    def __init__(self, update: Update, context: Context, earlier: bool) -> None:
+    def __init__(
+        self,
+        context: Context,
+        tables: Mapping[str, VersionedTable],
+        reads: ReadSet,
+        mirrors: Mirrors,
+        budget: Budget,
+    ) -> None:
         for name in Context.__slots__:
             setattr(self, name, getattr(context, name))
-        self.token, self.state = update.budget, {}
-        self.tables = {name: table.rows for name, table in update.tables.items()}
-        self._update, self._earlier = update, earlier
-        self._sources: dict[str, Source] = {}
+        self.token, self.state, self.tables = budget, {}, {}
+        self.changed: dict[SourceKey, Delta] = {}
+        self.readers: dict[Access, VersionReader] = {}
+        self._versioned, self._reads, self._mirrors, self._budget = tables, reads, mirrors, budget
+        self._plain = context
+        self._earlier_rules: Container[str] = ()
+        self._is_storage_earlier = False
+        self._words: dict[int, tuple[int, Expr]] = {}
+
+    def reading_earlier(self, names: Container[str] | None) -> _Version:
+        """Makes it read some rules as they were before, or with None everything."""
+        self._earlier_rules = self._versioned if names is None else names
+        self._is_storage_earlier = names is None
+        self.readers, self.state = {}, {}
+        return self
+
+    def word(self, expr: Expr) -> int:
+        if (known := self._words.get(id(expr))) is None:
+            # The expression is held, so that no other takes its id.
+            known = self._words[id(expr)] = super().word(expr), expr
+        return known[0]
 
     def source(self, scan: Scan) -> Source:
-        if not self._earlier or not is_followed(scan):
+        if not is_followed(scan):
             return super().source(scan)
-        relation = scan.relation
-        if relation.name not in self._sources:
-            if (delta := self._update.stored_delta(relation)) is None:
-                raise RecomputeInstead
-            self._update.budget.require(delta.size)
-            now = super().source(scan)
-            earlier = EarlierSource(now, relation.paths, delta) if delta.size else now
-            self._sources[relation.name] = earlier
-        return self._sources[relation.name]
+        key = stored_key(scan.relation.name)
+        if (source := self.state.get(key)) is None:
+            source = super().source(scan)
+            if self._is_storage_earlier and (delta := self._stored_delta(scan, key)):
+                self._budget.require(delta.size)
+                source = EarlierSource(source, scan.relation.paths, delta)
+            self.state[key] = source
+        return source
+
+    def _stored_delta(self, scan: Scan, key: str) -> Delta | None:
+        if scan.relation is not DATOMS or self._reads.all_datoms:
+            return self.changed.get(key)
+        parts = [self.changed[word] for word in self._reads.attributes if word in self.changed]
+        return Delta(*map(RowBatch.joined, zip(*parts))) if parts else None
 
     def own_reader(self, access: Access) -> VersionReader | None:
-        atom, update = access.atom, self._update
-        table = update.tables.get(atom.name) if isinstance(atom, Apply) else update.mirror(access)
-        if table is None:
+        atom = access.atom
+        if not isinstance(atom, Apply):
+            if (mirror := self._mirrors.find(access, self.changed, self._plain)) is None:
+                return None
+            table, held, earlier = mirror.table, mirror.columns, self._is_storage_earlier
+        elif atom.name in self._versioned:
+            table, held = self._versioned[atom.name], tuple(range(len(atom.args)))
+            earlier = atom.name in self._earlier_rules
+        else:
             return None
-        return VersionReader(access, table, self._earlier, self, update.budget)
-
-
-def _having(rows: Columns, column: int, word: int) -> Columns:
-    return take(rows, rows[column] == word) if len(rows[0]) else rows
+        reader = self.readers[access] = VersionReader(access, table, held, earlier, self)
+        return reader

@@ -11,7 +11,7 @@ import pytest
 import eav
 from eav.datoms import feed
 from eav.system import thresholds
-from eav.values.columns import to_rows
+from eav.values.words import HIGHEST
 from eavdb.maintenance.check import problems
 from eavdb.maintenance.dump import last_line
 from eavdb.maintenance.restore import restore
@@ -90,19 +90,18 @@ def position(view):
 
 def changes(view, since):
     with view._read() as txn:
-        return feed.changes(txn, since)
+        return feed.changes(txn, since, feed.position(txn))
 
 
 def test_the_feed_has_what_comes_due_and_expires(db):
     db.transact([("add", 1, "a", 1)], until=FUTURE)
     db.transact([("add", 2, "a", 2)], at=FUTURE + 5)
     start = position(db)
-    with db._read() as txn:
-        due = [feed.next_due(txn, time) for time in (start.time, FUTURE, FUTURE + 5)]
-    assert due == [FUTURE, FUTURE + 5, None]
+    due = [position(view).due for view in (db, db.as_of(FUTURE), db.as_of(FUTURE + 5))]
+    assert due == [FUTURE, FUTURE + 5, HIGHEST]
     db.transact([("add", 3, "a", 3)], at=FUTURE + 1, until=FUTURE + 2)
     later = changes(db.as_of(FUTURE + 5), start)
-    assert (later.added[0].tolist(), later.removed[0].tolist()) == ([2], [1])
+    assert (later.added.column(0), later.removed.column(0)) == ([2], [1])
     assert changes(db, later.position) is None
 
 
@@ -110,13 +109,13 @@ def test_the_feed_of_relations_is_net_and_bounded(db, monkeypatch):
     db.run("?[k, v] <- [[1, 1], [2, 2]] :create t {k => v}")
     start = position(db)
     db.run("{?[k, v] <- [[1, 5], [3, 3]] :put t {k => v}} {?[k] <- [[3]] :rm t {k}}")
-    assert list(map(to_rows, changes(db, start).relations["t"])) == [[(1, 5)], [(1, 1)]]
+    assert [rows.rows() for rows in changes(db, start).relations["t"]] == [[(1, 5)], [(1, 1)]]
     monkeypatch.setattr(thresholds, "FEED_BYTES", 400)
     for n in range(20):
         recent = position(db)
         db.run("?[k, v] <- [[9, $n]] :put t {k => v}", {"n": n})
     assert not changes(db, start).relations_known
-    assert to_rows(changes(db, recent).relations["t"][0]) == [(9, 19)]
+    assert changes(db, recent).relations["t"][0].rows() == [(9, 19)]
     recent = position(db)
     db.run("?[k, v] <- [[1, 1]] :replace t {k => v}")
     db.define({"a": {}})

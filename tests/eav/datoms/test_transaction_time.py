@@ -10,7 +10,6 @@ import eav
 from eav.datoms import feed
 from eav.store.codec import ValueCodec
 from eav.system import thresholds
-from eav.values.columns import to_rows
 from eavdb.maintenance.check import problems
 from eavdb.maintenance.dump import dump
 from eavdb.maintenance.restore import restore
@@ -79,8 +78,8 @@ def change(db, rng):
 def fed(db, since):
     """The position now, and the facts added and removed since another."""
     with db._read() as txn:
-        changes, codec = feed.changes(txn, since), ValueCodec(txn.kv)
-        sets = [{tuple(map(codec.value, row)) for row in to_rows(c)} for c in changes[1:3]]
+        changes, codec = feed.changes(txn, since, feed.position(txn)), ValueCodec(txn.kv)
+        sets = [{tuple(map(codec.value, row)) for row in c.rows()} for c in changes[1:3]]
         return changes.position, *sets
 
 

@@ -255,13 +255,17 @@ def test_it_recovers_from_a_timeout(db):
     assert seen(live) == ([(4,)], [])
 
 
-def test_a_long_backlog_is_not_read(db, monkeypatch):
+def test_of_a_long_backlog_only_what_concerns_it_is_taken(db, monkeypatch):
     monkeypatch.setattr(thresholds, "LIVE_SHARED_ROWS", 50)
-    db.transact([("add", 1, "name", "Ada"), ("add", 1, "n", 1)])
-    live = db.live(NAMES)
-    db.transact([("add", 2, "name", "Bo"), *(("add", i, "n", i) for i in range(2, 500))])
-    monkeypatch.delattr("eav.datoms.feed.changes")
-    assert seen(live) == ([("Bo",)], [])
+    db.transact([("add", 1, "name", "Ada"), ("add", 1, "n", 1), ("add", 1, "age", 1)])
+    names, numbers, ages = (db.live(NAMES.replace("name", a)) for a in ("name", "n", "age"))
+    db.transact([("add", 2, "name", "Bo"), ("add", 2, "n", 2), ("add", 2, "age", 2)])
+    assert names.changes() and numbers.changes() and ages.changes()
+    db.transact([("add", 3, "name", "Cy"), *(("add", i, "n", i) for i in range(3, 500))])
+    assert (seen(ages), seen(names)) == (([], []), ([("Cy",)], []))
+    assert len(numbers.changes().added) == 497
+    updates = [live.explain().column("updates") for live in (ages, names, numbers)]
+    assert updates == [[1], [2], [0]]  # The last has started again.
 
 
 def test_a_change_to_another_entity_updates_nothing(db):

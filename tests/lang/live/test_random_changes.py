@@ -21,6 +21,15 @@ WAYS = [
     Settings(few=2, chunk=5),
     Settings(OPTIMISATIONS - {"inline", "demand"}),
 ]
+SMALL = {
+    "FEW_CHANGED_ROWS": 1,
+    "LIVE_FEW_KEYS": 1,
+    "LIVE_TAIL_ROWS": 2,
+    "LIVE_FEW_ROWS": 6,
+    "LIVE_SHARED_ROWS": 6,
+    "LIVE_MOVES": 1,
+    "LIVE_RESERVE_ROWS": 1,
+}
 
 
 class Writer:
@@ -126,11 +135,17 @@ def patience(monkeypatch):
 pytestmark = pytest.mark.filterwarnings("ignore::eav.UsageWarning")
 
 
+@pytest.fixture
+def small_batches(small_thresholds, monkeypatch):
+    for name, value in SMALL.items():
+        monkeypatch.setattr(thresholds, name, value)
+
+
 def test_random_programs_stay_right():
     assert sum(check(seed, 12) for seed in range(14)) > 15
 
 
-def test_so_they_do_on_the_paths_that_large_data_takes(small_thresholds):
+def test_so_they_do_on_the_paths_that_large_data_takes(small_batches):
     assert sum(check(seed, 12) for seed in range(143, 155)) > 15
 
 
@@ -138,5 +153,5 @@ def test_so_they_do_on_the_paths_that_large_data_takes(small_thresholds):
 @pytest.mark.parametrize("batch", range(10))
 def test_so_they_do_for_100_000_steps(batch, request):
     if batch % 3 == 2:
-        request.getfixturevalue("small_thresholds")
+        request.getfixturevalue("small_batches")
     assert sum(check(seed, 40) for seed in range(1000 + 250 * batch, 1250 + 250 * batch)) > 1000

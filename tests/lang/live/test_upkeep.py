@@ -1,5 +1,6 @@
 """Each way of keeping up a stratum is right, is the one that runs, and reads little."""
 
+import os
 import random
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from eav.system import thresholds
 from lang.live.budget import Budget, RecomputeInstead
 
+STEPS = 600 if os.environ.get("EAV_SOAK") else 24
 EDGE = "e[a, b, w] := *edge[a, b, w];"
 LEFT = "r[a, b] := e[a, b, _]; r[a, c] := r[a, b], e[b, c, _];"
 INCREMENTAL = {
@@ -38,13 +40,30 @@ INCREMENTAL = {
         ?[n, count(a)] := c[a, n]""",
     "a value that feeds itself": """d[a, min(n)] := e[0, a, w], n = w + 3
         d[b, min(n)] := d[a, m], e[a, b, _], n = max(m + -1, 0); ?[a, n] := d[a, n]""",
+    "mean of all": "?[mean(w), sum(b)] := *edge[a, b, w]",
+    "first rows": LEFT + "?[a, b] := r[a, b] :order -b, a :limit 3",
+    "first rows of a join": "?[a, c] := *edge[a, b, w], *edge[b, c, _] :order -c, a :limit 2",
     "offset": LEFT + "?[a, count(b)] := r[a, b] :order -count(b) :limit 3 :offset 1",
+}
+FOREST = [[a, a // 2, a % 3 + 1] for a in range(200, 4000)]  # too large to compute whole
+WALK = "r[a] := a = 0; ?[a] := r[a]; r[b] := r[a], e[a, b, _],"
+DENIED = "denied[a] := e[a, _, 3], e[a, _, 1]; denied[a] := e[a, b, 3], denied[b];"
+GATED = {
+    "a deny list": DENIED + WALK + "not denied[b]",
+    "with exceptions": DENIED
+    + """shut[a] := e[a, b, 2], not denied[b]; shut[a] := e[a, b, 1], shut[b], not denied[a];"""
+    + WALK
+    + "not shut[b]",
+    "a count": "out[a, count(b)] := e[a, b, _];" + WALK + "out[b, n], n < 4",
+    "a distance": """d[a, min(n)] := e[a, _, 3], n = 1
+        d[a, min(n)] := e[a, b, _], d[b, m], n = m + 1;"""
+    + WALK
+    + "d[b, n], n < 3",
 }
 RECOMPUTED = {
     "a filter that is not monotone": """d[a, min(n)] := a = 0, n = 0
         d[b, min(n)] := d[a, m], e[a, b, w], m != 2, n = m + w; ?[a, n] := d[a, n]""",
     "fixed rule": "?[a, c] <~ ConnectedComponents(*edge[])",
-    "first rows": LEFT + "?[a, b] := r[a, b] :order -b, a :limit 3",
     "any rows": LEFT + "?[a, b] := r[a, b] :limit 3",
 }
 
@@ -76,7 +95,7 @@ def follow(db, text, steps):
     held = set(live.rows) if "collect" not in text else None
     for _ in range(steps):
         with db.transaction():
-            present = db.run("?[a, b] := *edge[a, b, _]").rows
+            present = db.run("?[a, b] := *edge[a, b, _], a < 8").rows
             remove(db, rng.sample(present, rng.choice([0, 1, 1, 2]) * (len(present) > 9)))
             put(db, edges(rng.choice([0, 1, 1, 2])))
         change = live.changes()
@@ -92,9 +111,20 @@ def follow(db, text, steps):
 
 @pytest.mark.parametrize("name", INCREMENTAL)
 def test_it_is_kept_up_without_recomputing(db, name):
-    upkeep = follow(db, EDGE + INCREMENTAL[name], 24)
+    upkeep = follow(db, EDGE + INCREMENTAL[name], STEPS)
     assert set(upkeep.column("upkeep")) == {"incremental"}
     assert max(upkeep.column("updates")) > 10
+    # A mean must learn the size of its group, and the reserve beyond a limit can run out.
+    allowed = {"mean of all": 1, "first rows of a join": STEPS // 100}.get(name, 0)
+    assert sum(upkeep.column("recomputations")) <= allowed
+
+
+@pytest.mark.parametrize("name", GATED)
+def test_so_is_what_a_recursion_negates_or_aggregates_on_demand(db, name):
+    put(db, FOREST)
+    upkeep = follow(db, EDGE + GATED[name], STEPS)
+    assert "negation or aggregates within a recursion" in upkeep.column("detail")
+    assert set(upkeep.column("upkeep")) == {"incremental"}
     assert not any(upkeep.column("recomputations"))
 
 
@@ -103,7 +133,10 @@ def test_explain_says_what_is_recomputed(db, name):
     assert "recomputed" in follow(db, EDGE + RECOMPUTED[name], 20).column("upkeep")
 
 
-@pytest.mark.parametrize("name", ["left", "mutual", "distance within", "mean", "count and max"])
+@pytest.mark.parametrize(
+    "name",
+    ["left", "mutual", "distance within", "mean", "count and max", "first rows", "a deny list"],
+)
 def test_an_update_can_be_given_up_at_any_point(db, name, monkeypatch):
     rng = random.Random(3)
 
@@ -112,7 +145,9 @@ def test_an_update_can_be_given_up_at_any_point(db, name, monkeypatch):
             raise RecomputeInstead
 
     monkeypatch.setattr(Budget, "require", require)
-    upkeep = follow(db, EDGE + INCREMENTAL[name], 40)
+    if name in GATED:
+        put(db, FOREST)
+    upkeep = follow(db, EDGE + (INCREMENTAL | GATED)[name], STEPS + 16)
     assert any(upkeep.column("updates")) and any(upkeep.column("recomputations"))
 
 
@@ -126,7 +161,7 @@ def test_removed_rows_and_old_changes_are_dropped(db, monkeypatch):
             put(db, [[node - 1, node, 1]])
         assert live.rows == db.run(text).rows
     assert len(live._query._log) < 3
-    assert all(table.rows.size < 9 for table in live._query._state.tables._tables.values())
+    assert all(table.size < 9 for table in live._query._state.tables._tables.values())
     change = live.changes()
     assert (change.added, change.removed) == ([(58, 59)], [(0, 1)])
 
