@@ -16,7 +16,7 @@ from lang.engine.joins import Join, Semijoin
 from lang.engine.scalar import is_constant
 from lang.engine.steps import Among, Assign, Test, Unnest
 from lang.ir import Apply, Atom, Bind, Body, Expr, Filter, Member, Not, Or, Scan, Var
-from lang.ir.walk import binds, mentioned, names
+from lang.ir.walk import binds, bound_names, mentioned, names
 from lang.plan.access import Seek, attribute_scan, choose_path
 from lang.plan.comparisons import Compared
 from lang.plan.order import Orderer, Placed
@@ -236,7 +236,7 @@ class Builder:
 
     def _compare(self, atom: Compared, live: set[str], rows: float) -> None:
         """Where only the existence of a match matters, the join goes inside an `Exists`."""
-        if self.counted or not live.isdisjoint(names(binds(atom))):
+        if self.counted or not live.isdisjoint(bound_names(atom)):
             self._add_comparison(atom, live, rows)
             return
         undecided, at = Undecided(self.width), len(self.compiler.notes)

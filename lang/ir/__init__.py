@@ -1,4 +1,7 @@
-"""The rule IR: what both notations lower to, and what the passes rewrite."""
+"""The rule IR: what both notations lower to, and what the passes rewrite.
+
+Its nodes have no slots: frozen ones are made faster so, and `walk.remembered` keeps notes in them.
+"""
 
 from lang.ir.atoms import Apply, Atom, Bind, Body, Filter, Member, Not, Or, Scan, Stored, Unify
 from lang.ir.expressions import WILDCARD, Call, Const, Expr, Param, Var

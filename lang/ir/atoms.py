@@ -11,7 +11,7 @@ from eav.store.source import Readable
 from lang.ir.expressions import Expr, Var, span_field
 
 
-@frozen
+@frozen(slots=False)
 class Apply:
     """The rows of a rule, or of a table given with the query.
 
@@ -26,7 +26,7 @@ class Apply:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Stored:
     """The rows of a stored relation, or of `datoms` (e, a, v), perhaps as they were `at` a time.
 
@@ -40,7 +40,7 @@ class Stored:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Filter:
     """Holds where an expression is true. Any value but a bool is an error."""
 
@@ -48,7 +48,7 @@ class Filter:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Unify:
     """Binds a variable, on either side, that nothing else binds. Else it is the filter `==`."""
 
@@ -57,7 +57,7 @@ class Unify:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Member:
     """Holds once for each item of a list that is the same value as `item`, which it may bind.
 
@@ -70,7 +70,7 @@ class Member:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Not:
     """Holds where its body cannot. Variables that nothing outside binds are local to it.
 
@@ -82,7 +82,7 @@ class Not:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Or:
     """Holds once for each branch that does.
 
@@ -97,7 +97,7 @@ class Or:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Scan:
     """What the passes make of `Stored`: a variable or constant for each column of the relation."""
 
@@ -107,7 +107,7 @@ class Scan:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Bind:
     """What the passes make of a `Unify` that binds: the variable is this very value."""
 

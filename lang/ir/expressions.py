@@ -18,7 +18,7 @@ def span_field() -> Any:
     return field(default=None, eq=False, repr=False, kw_only=True)
 
 
-@frozen
+@frozen(slots=False)
 class Var:
     """A variable, named as the user wrote it (`?x` or `x`). Each `_` is a different one."""
 
@@ -26,13 +26,13 @@ class Var:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Const:
     value: Value = field(eq=encode)
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Param:
     """A value that is given with each run of the query, by this name."""
 
@@ -40,7 +40,7 @@ class Param:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Call:
     """A function of the registry, by its canonical name: `add`, not `+`."""
 

@@ -16,7 +16,7 @@ FOUND = "rows to aggregate"  # the set of rows that an aggregate sees, in Datomi
 AS_GIVEN = " as given"  # ends the name of the table of a predicate that has rules too
 
 
-@frozen
+@frozen(slots=False)
 class Aggregation:
     """A head column that aggregates `value`. `options` are constants, as in `collect(x, 2)`."""
 
@@ -26,7 +26,7 @@ class Aggregation:
     span: Span | None = span_field()
 
 
-@frozen
+@frozen(slots=False)
 class Rule:
     """One clause of a rule. The clauses that share a name are its alternatives.
 
@@ -49,7 +49,7 @@ class Rule:
     span: Span | None = span_field()
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Facts:
     """A rule given as its rows: a constant expression for a list of lists.
 
@@ -62,7 +62,7 @@ class Facts:
     span: Span | None = span_field()
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class FixedCall:
     """A rule computed by an algorithm of the registry, from whole relations.
 
@@ -82,7 +82,7 @@ class SortKey(NamedTuple):
     descending: bool = False
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Program:
     """A query: the answer is the rule named ENTRY. Its plans are cached by its identity.
 

@@ -2,13 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from operator import is_
+from typing import TypeVar
 
 from attrs import evolve
 
 from lang.ir.atoms import Apply, Atom, Bind, Body, Filter, Member, Not, Or, Scan, Stored, Unify
 from lang.ir.expressions import Call, Expr, Var
 from lang.ir.rules import Aggregation, Rule
+
+Node = TypeVar("Node")
+T = TypeVar("T")
+
+
+def remembered(function: Callable[[Node], T]) -> Callable[[Node], T]:
+    """Keeps the result of a function in the node that it was given, which never changes."""
+    key = f"{function.__module__}.{function.__name__}"
+
+    def recall(node: Node) -> T:
+        notes: dict[str, T] = node.__dict__
+        if key not in notes:
+            notes[key] = function(node)
+        return notes[key]
+
+    return recall
 
 
 def nodes(expr: Expr) -> list[Expr]:
@@ -42,14 +60,18 @@ def bodies(atom: Atom) -> tuple[Body, ...]:
     return (atom.body,) if type(atom) is Not else ()
 
 
-def leaves(body: Body, negated: bool = False) -> Iterator[tuple[Atom, bool]]:
+def leaves(body: Body, negated: bool = False) -> list[tuple[Atom, bool]]:
     """Every atom but `Not` and `Or`, at any depth, and whether it is under a negation."""
+    found = []
     for atom in body:
-        if type(atom) is Or or type(atom) is Not:
-            for inner in bodies(atom):
-                yield from leaves(inner, negated or type(atom) is Not)
+        if type(atom) is Not:
+            found += leaves(atom.body, True)
+        elif type(atom) is Or:
+            for branch in atom.branches:
+                found += leaves(branch, negated)
         else:
-            yield atom, negated
+            found.append((atom, negated))
+    return found
 
 
 def expressions(atom: Atom) -> tuple[Expr, ...]:
@@ -68,31 +90,49 @@ def expressions(atom: Atom) -> tuple[Expr, ...]:
     return (*atom.inputs, *inside)
 
 
+@remembered
+def mentions(atom: Atom) -> frozenset[str]:
+    """The name of every variable in an atom."""
+    return frozenset(names(expressions(atom)))
+
+
 def mentioned(body: Iterable[Atom]) -> set[str]:
     """The name of every variable in some atoms."""
-    return names(expr for atom in body for expr in expressions(atom))
+    return set().union(*map(mentions, body))
 
 
+@remembered
+def functions_in(atom: Atom) -> frozenset[str]:
+    """The name of every function that an atom calls."""
+    outermost = [expr for expr in expressions(atom) if type(expr) is Call]
+    return frozenset([n.function for expr in outermost for n in nodes(expr) if type(n) is Call])
+
+
+@remembered
 def head_terms(rule: Rule) -> tuple[Expr, ...]:
     """A head with each aggregation replaced by what it aggregates."""
-    return tuple(term.value if isinstance(term, Aggregation) else term for term in rule.head)
+    return tuple([term.value if isinstance(term, Aggregation) else term for term in rule.head])
 
 
 def aggregates(rule: Rule) -> bool:
-    return any(type(term) is Aggregation for term in rule.head)
+    return Aggregation in map(type, rule.head)
 
 
-def needs(atom: Atom) -> set[str]:
+@remembered
+def needs(atom: Atom) -> frozenset[str]:
     """The variables that must be bound before a checked atom can run."""
-    if isinstance(atom, Apply):
-        return names(atom.args[column] for column in atom.inputs)
-    if isinstance(atom, (Not, Or)):
-        return names(atom.inputs)
-    if isinstance(atom, Bind):
-        return names([atom.value])
-    if isinstance(atom, Member):
-        return names([atom.items])
-    return names([atom.test]) if isinstance(atom, Filter) else set()
+    terms: Iterable[Expr] = ()
+    if type(atom) is Apply:
+        terms = map(atom.args.__getitem__, atom.inputs)
+    elif type(atom) is Bind:
+        terms = [atom.value]
+    elif type(atom) is Filter:
+        terms = [atom.test]
+    elif type(atom) is Member:
+        terms = [atom.items]
+    elif isinstance(atom, (Not, Or)):
+        terms = atom.inputs
+    return frozenset(names(terms))
 
 
 def binds(atom: Atom) -> list[Var]:
@@ -109,9 +149,23 @@ def binds(atom: Atom) -> list[Var]:
     return [term for term in terms if type(term) is Var]
 
 
+@remembered
+def bound_names(atom: Atom) -> frozenset[str]:
+    """The names of the variables that a checked atom `binds`."""
+    if type(atom) is Apply or type(atom) is Scan:
+        return mentions(atom)
+    return frozenset(names(binds(atom)))
+
+
 def bound_by(body: Iterable[Atom]) -> set[str]:
     """The names of the variables that some checked atoms bind."""
-    return {var.name for atom in body for var in binds(atom)}
+    return set().union(*map(bound_names, body))
+
+
+def with_body(rule: Rule, body: Body) -> Rule:
+    """The rule itself, with all that it has remembered, if these are the very atoms that it has."""
+    is_same = len(body) == len(rule.body) and all(map(is_, body, rule.body))
+    return rule if is_same else evolve(rule, body=body)
 
 
 def rename(expr: Expr, mapping: Mapping[str, Var]) -> Expr:
@@ -163,6 +217,8 @@ def replace_leaves(body: Body, replace: Callable[[Atom], Body]) -> Body:
 
 def replace_calls(body: Body, replace: Callable[[Apply], Body]) -> Body:
     """`replace_leaves`, for the applications of rules alone."""
+    if not calls(body):
+        return body
     return replace_leaves(body, lambda atom: replace(atom) if isinstance(atom, Apply) else (atom,))
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Set
+from collections.abc import Container, Sequence, Set
+from functools import lru_cache
 from typing import NamedTuple
 
 from eav.datoms.layout import PATH_NAMES, A
@@ -18,6 +19,8 @@ _WEAKER = {"lt": ["le"], "gt": ["ge"], "eq": ["le", "ge"]}
 UP_TO, FROM = "#up to", "#from"
 _OF_FIRST_ITEM = {"lt": UP_TO, "le": UP_TO, "gt": FROM, "ge": FROM}
 
+_LIMITED, _KEY, _CONSTANT = 1, 2, 3  # what a scan knows of a column, if anything
+
 
 class Seek(NamedTuple):
     """A path whose first `depth` columns are known, the first `constants` of them for all rows.
@@ -32,31 +35,48 @@ class Seek(NamedTuple):
 
 
 def choose_path(scan: Scan, bound: Container[str], bounds: Bounds) -> Seek:
-    paths = scan.relation.paths
-    best, best_score = Seek(0, 0, 0, ()), (False, 0.0, 0, 0)
+    states = [
+        _CONSTANT if type(a) is not Var else _KEY if a.name in bound else bool(bounds.get(a.name))
+        for a in scan.args
+    ]
+    seek, limited = _best_path(scan.relation.paths, tuple(states))
+    if limited is not None and isinstance(arg := scan.args[limited], Var):
+        return seek._replace(bounds=bounds[arg.name])
+    return seek
+
+
+@lru_cache(maxsize=1024)
+def _best_path(paths: Sequence[Sequence[int]], states: tuple[int, ...]) -> tuple[Seek, int | None]:
+    """A seek without its bounds, and the column that has them, if any."""
+    best: tuple[Seek, int | None] = Seek(0, 0, 0, ()), None
+    best_score = False, 0.0, 0, 0
     for number, path in enumerate(paths):
         depth = constants = keyed = 0
-        limits: tuple[Bound, ...] = ()
+        limited = None
         for column in path:
-            arg = scan.args[column]
-            if type(arg) is not Var:
+            if states[column] == _CONSTANT:
                 constants += not keyed
-            elif arg.name in bound:
+            elif states[column] == _KEY:
                 keyed += 1
             else:
-                limits = () if keyed else bounds.get(arg.name, ())
+                limited = column if states[column] == _LIMITED and not keyed else None
                 break
             depth += 1
         unique = set(paths[0]) <= set(path[:depth])
-        score = (unique, depth + bool(limits) / 2, keyed, constants)
+        score = (unique, depth + (limited is not None) / 2, keyed, constants)
         if score > best_score:
-            best, best_score = Seek(number, depth, constants, limits), score
+            best, best_score = (Seek(number, depth, constants, ()), limited), score
     return best
+
+
+def is_for_any_attribute(scan: Scan) -> bool:
+    """Whether it reads datoms, with a variable for their attribute."""
+    return scan.relation.path_names[:3] == PATH_NAMES and type(scan.args[A]) is Var
 
 
 def attribute_scan(atom: Atom, bound: Container[str]) -> Scan | None:
     """For datoms known only by their value, the scan of all attributes that lets AVE seek it."""
-    if not isinstance(atom, Scan) or atom.relation.path_names[:3] != PATH_NAMES:
+    if not isinstance(atom, Scan) or not is_for_any_attribute(atom):
         return None
     unknown = [isinstance(arg, Var) and arg.name not in bound for arg in atom.args[:3]]
     if unknown != [True, True, False]:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from attrs import evolve
 
 from lang.ir import Apply, Atom, Body, Or
-from lang.ir.walk import bound_by, mentioned, needs
+from lang.ir.walk import bound_by, mentions, needs
 
 
 def calls_with_rest(body: Body, names: Collection[str]) -> Iterator[tuple[Apply, Body]]:
@@ -53,7 +53,7 @@ def connected_atoms(body: Sequence[Atom], given: set[str]) -> Body:
     while more := [
         atom
         for atom in body
-        if atom not in atoms and mentioned([atom]) & bound and needs(atom) <= bound
+        if atom not in atoms and mentions(atom) & bound and needs(atom) <= bound
     ]:
         atoms += more
         bound |= bound_by(more)

@@ -38,6 +38,7 @@ from lang.ir.show import HIDDEN, LOCAL, is_written, show
 from lang.ir.walk import (
     binds,
     bound_by,
+    bound_names,
     expressions,
     head_terms,
     leaves,
@@ -45,6 +46,7 @@ from lang.ir.walk import (
     names,
     needs,
     variables,
+    with_body,
 )
 
 MAX_ALTERNATIVES = 256
@@ -75,6 +77,8 @@ def check_clause(rule: Rule, signatures: Mapping[str, Signature], mode: Mode | N
     required = [var for term in terms for var in variables(term)]
     given = names(terms[column] for column in inputs)
     body = _ClauseCheck(rule, signatures).body(rule.body, given, required)
+    if (name, inputs) == (rule.name, rule.inputs):
+        return with_body(rule, body)
     return evolve(rule, name=name, body=body, inputs=inputs)
 
 
@@ -90,8 +94,7 @@ class _ClauseCheck:
 
     def scanned(self, body: Body) -> set[str]:
         """The variables of the atoms that can run with nothing bound."""
-        free = [a for a in body if isinstance(a, Apply | Scan) and not self.has_inputs(a)]
-        return names(arg for atom in free for arg in atom.args)
+        return mentioned(a for a in body if isinstance(a, (Apply, Scan)) and not self.has_inputs(a))
 
     def in_mode(self, atom: Atom, bound: set[str]) -> Atom:
         """A call of a rule with inputs, in the mode of which the fewest are still unbound."""
@@ -106,6 +109,12 @@ class _ClauseCheck:
         if len(body) == 1 and isinstance(body[0], Or):
             return (self.alternatives_of(body[0], given, required),)
         bound = given | self.scanned(body)
+        if (
+            not self.signatures
+            and {Apply, Scan}.issuperset(map(type, body))
+            and names(required) <= bound
+        ):
+            return body
         settled = dict(enumerate(body))
         waiting = {
             i: atom
@@ -115,7 +124,7 @@ class _ClauseCheck:
         while waiting and (ready := self.next_binder(body, waiting, bound, names(required))):
             i, atom = ready
             settled[i] = self.alternatives_of(atom, bound, []) if isinstance(atom, Or) else atom
-            bound |= names(binds(settled[i]))
+            bound |= bound_names(settled[i])
             del waiting[i]
         for i, atom in waiting.items():
             if isinstance(atom, Or):
@@ -182,7 +191,7 @@ class _ClauseCheck:
                     if atom.branches and not _positive([atom]) <= bound:
                         bound = set.intersection(*[self.bindable(b, bound) for b in atom.branches])
                 elif needs(self.in_mode(atom, bound)) <= bound:
-                    bound |= names(binds(atom))
+                    bound |= bound_names(atom)
         return bound
 
     def alternatives_of(self, choice: Or, given: set[str], required: list[Var]) -> Or:
@@ -288,7 +297,10 @@ def _in_written_order(atoms: list[Atom], given: set[str]) -> Body:
     ordered, bound = [], set(given)
     waiting = [(atom, needs(atom)) for atom in atoms]
     while waiting:
-        atom, _ = waiting.pop(next(i for i, (_, needed) in enumerate(waiting) if needed <= bound))
+        at = 0
+        while not waiting[at][1] <= bound:
+            at += 1
+        atom, _ = waiting.pop(at)
         ordered.append(atom)
-        bound |= names(binds(atom))
+        bound |= bound_names(atom)
     return tuple(ordered)

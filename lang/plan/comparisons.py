@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 from attrs import field, frozen
 
 from lang.ir import Atom, Bind, Body, Call, Expr, Filter, Member, Not, Or, Param, Scan, Var
-from lang.ir.walk import binds, names, needs
+from lang.ir.walk import binds, bound_names, names, needs
 from lang.plan.access import Seek, choose_path, find_bounds, implied_bounds
 from lang.plan.scope import Bound
 
@@ -89,7 +89,7 @@ class ComparisonPlan(NamedTuple):
         return (scan, seek) if limits.intersection(seek.bounds) else None
 
 
-@frozen
+@frozen(slots=False)
 class Compared(Or):
     """A join as one atom of a join order. Its only branch has all the atoms that it covers."""
 
@@ -114,7 +114,7 @@ def _is_test(atom: Atom) -> bool:
 def comparison_joins(atoms: Mapping[int, Atom], bound: Set[str]) -> Iterator[ComparisonPlan]:
     """The joins that some atoms, by position, allow once these variables are bound."""
     sources = {
-        i: names(binds(atom))
+        i: bound_names(atom)
         for i, atom in atoms.items()
         if binds(atom) and not needs(atom) and not isinstance(atom, Bind)
     }
@@ -123,7 +123,7 @@ def comparison_joins(atoms: Mapping[int, Atom], bound: Set[str]) -> Iterator[Com
             continue
         compared = names(comparison.inner for comparison in whole.comparisons) | bound
         for atom in whole.inner[::-1]:
-            compared |= needs(atom) if names(binds(atom)) & compared else set()
+            compared |= needs(atom) if bound_names(atom) & compared else set()
         sides = [_without_ears(component, sources, compared), *([i] for i in component)]
         for side in dict.fromkeys(map(tuple, sides)):
             if join := _join(list(side), atoms, bound):
@@ -131,9 +131,9 @@ def comparison_joins(atoms: Mapping[int, Atom], bound: Set[str]) -> Iterator[Com
                 yield join._replace(complete=whole.complete and has_all)
 
 
-def _components(sources: Mapping[int, set[str]], bound: Set[str]) -> list[list[int]]:
+def _components(sources: Mapping[int, frozenset[str]], bound: Set[str]) -> list[list[int]]:
     """Groups the atoms that unbound variables connect."""
-    groups: list[tuple[list[int], set[str]]] = []
+    groups: list[tuple[list[int], frozenset[str]]] = []
     for i, variables in sources.items():
         members, free = [i], variables - bound
         for group in [group for group in groups if group[1] & free]:
@@ -143,7 +143,9 @@ def _components(sources: Mapping[int, set[str]], bound: Set[str]) -> list[list[i
     return [members for members, _ in groups]
 
 
-def _without_ears(side: list[int], sources: Mapping[int, set[str]], needed: set[str]) -> list[int]:
+def _without_ears(
+    side: list[int], sources: Mapping[int, frozenset[str]], needed: set[str]
+) -> list[int]:
     """Leaves out the atoms that only add columns which are not `needed`. They can follow."""
     for i in side:
         rest = [other for other in side if other != i]

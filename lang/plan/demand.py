@@ -13,7 +13,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable
-from math import inf
 from typing import NamedTuple
 
 from attrs import evolve
@@ -25,8 +24,11 @@ from lang.ir import (
     Aggregation,
     Apply,
     Atom,
+    Bind,
     Body,
+    Call,
     Expr,
+    Filter,
     Not,
     Or,
     Rule,
@@ -38,6 +40,7 @@ from lang.ir.walk import (
     bound_by,
     calls,
     head_terms,
+    mentions,
     names,
 )
 from lang.plan import labels
@@ -45,12 +48,13 @@ from lang.plan.directions import Candidate, Directions
 from lang.plan.factor import factor
 from lang.plan.forecast import Forecast
 from lang.plan.gates import Gates, with_negations_extracted
+from lang.plan.generate import GENERATING
 from lang.plan.inline import inline_rules
 from lang.plan.origins import is_computed
 from lang.plan.push import push
 from lang.plan.scope import Choice, Direction, Rules, Scope, has_volatile
 from lang.plan.sites import CallSite
-from lang.plan.stratify import is_stratified, stratify
+from lang.plan.stratify import Stratum, is_stratified, stratify
 
 _MOST_COPIES = 8  # of one rule; further calls share one
 
@@ -71,59 +75,92 @@ class _Copy(NamedTuple):
     seeds: float
 
 
-def demand(rules: Rules, scope: Scope) -> Rules:
-    if len(stratify(rules, scope)) < 2:
-        return rules
-    before = scope.names, scope.notes
-    rewriter = _DemandRewriter(rules, scope, gated=False)
-    rewritten = rewriter.rewrite()
-    if not is_stratified(rewritten, scope):
-        scope.names, scope.notes = before
-        return _DemandRewriter(with_negations_extracted(rules, scope), scope, gated=True).rewrite()
-    constant = {
+class Demanded(NamedTuple):
+    """The rewritten rules and their strata, with `choices` and `notes` as a `Plan` has them."""
+
+    rules: Rules
+    strata: list[Stratum]
+    choices: dict[str, Choice]
+    notes: dict[str, str]
+
+
+def demand(rules: Rules, scope: Scope) -> Demanded:
+    strata = stratify(rules, scope)
+    if len(strata) < 2:
+        return Demanded(rules, strata, {}, scope.notes)
+    rewriter = _rewritten(rules, strata, scope, gated=False)
+    result = rewriter.result
+    if rewriter.copies and not is_stratified(result, scope):
+        rules = with_negations_extracted(rules, scope)
+        rewriter = _rewritten(rules, stratify(rules, scope), scope, gated=True)
+        result = rewriter.result
+    elif constant := {
         copy.wanted
         for copy in rewriter.copies.values()
-        if [rule.body for rule in rewritten[copy.wanted]] == [()]
-    }
-    return push(inline_rules(rewritten, scope, constant), scope) if constant else rewritten
+        if [rule.body for rule in result[copy.wanted]] == [()]
+    }:
+        result = push(inline_rules(result, scope, constant), scope)
+    strata = stratify(result, scope, rewriter.gates.in_order())
+    return Demanded(result, strata, rewriter.choices, rewriter.scope.notes)
+
+
+def _rewritten(rules: Rules, strata: list[Stratum], scope: Scope, gated: bool) -> _DemandRewriter:
+    """A rule that turns out to be needed whole serves every call, so its copies must go again."""
+    forecast, whole = Forecast(rules, scope, on_demand=True), {ENTRY}
+    offered: dict[str, Choice] = {}
+    while True:
+        rewriter = _DemandRewriter(
+            rules, strata, scope.tentative(), forecast, whole, offered, gated
+        )
+        rewriter.rewrite()
+        if not any(copy.origin in whole for copy in rewriter.copies.values()):
+            return rewriter
 
 
 class _DemandRewriter:
-    def __init__(self, rules: Rules, scope: Scope, gated: bool) -> None:
+    """One attempt. It adds to the rules that are needed `whole`, and to the choices `offered`.
+
+    Those are by family, or by rule if that is computed whole.
+    """
+
+    def __init__(
+        self,
+        rules: Rules,
+        strata: list[Stratum],
+        scope: Scope,
+        forecast: Forecast,
+        whole: set[str],
+        offered: dict[str, Choice],
+        gated: bool,
+    ) -> None:
         self.rules = rules
         self.scope = scope
+        self.forecast = forecast
+        self.whole = whole
+        self.offered = offered
         self.gated = gated
-        self.strata = stratify(rules, scope)
-        self.cycles = {name: s.names for s in self.strata if s.recursive for name in s.names}
-        self.forecast = Forecast(rules, scope, on_demand=True)
-        self.directions = Directions(rules, scope, self.forecast)
+        self.cycles = {name: s.names for s in strata if s.recursive for name in s.names}
+        self.directions = Directions(rules, scope, forecast)
         self.specialized = set(scope.notes)
-        self.whole = {ENTRY}  # the rules that are needed in full, which then serve every call
+        self.result: Rules = {}
+        self.choices: dict[str, Choice] = {}  # by rule of the result
+        self.gates = Gates(self.result, strata, scope)
+        self.copies: dict[Hashable, _Copy] = {}
+        self.counts: Counter[Hashable] = Counter()
+        self.waiting: list[str | _Copy] = [ENTRY]
         # The rule whose clause is being rewritten, and the copy of it, if it is not whole.
         self.caller_name = ENTRY
         self.caller: _Copy | None = None
-        self.choices: dict[str, Choice] = {}  # by family, or by rule if that is computed whole
 
-    def rewrite(self) -> Rules:
-        taken, notes = self.scope.names, self.scope.notes
-        while True:
-            self.scope.names, self.scope.notes, self.scope.choices = set(taken), dict(notes), {}
-            self.copies: dict[Hashable, _Copy] = {}
-            self.counts: Counter[Hashable] = Counter()
-            self.result: Rules = {}
-            self.gates = Gates(self.result, self.strata, self.scope)
-            self.waiting: list[str | _Copy] = [ENTRY]
-            while self.waiting:
-                item = self.waiting.pop()
-                self.define_whole(item) if isinstance(item, str) else self.define_copy(item)
-            if not any(copy.origin in self.whole for copy in self.copies.values()):
-                self.pass_choices_down()
-                self.scope.deferred = self.gates.in_order()
-                return self.result
+    def rewrite(self) -> None:
+        while self.waiting:
+            item = self.waiting.pop()
+            self.define_whole(item) if isinstance(item, str) else self.define_copy(item)
+        self.pass_choices_down()
 
     def pass_choices_down(self) -> None:
         """A rule that has no choice of its own is large, if it is, by the choice of its caller."""
-        choices = self.scope.choices
+        choices = self.choices
         for name in (waiting := list(choices)):
             for call in (call for rule in self.result[name] for call in calls(rule.body)):
                 if call.name in self.result and call.name not in choices:
@@ -137,8 +174,8 @@ class _DemandRewriter:
         self.waiting += self.scope.fixed.get(name, [])
         if name in self.rules:
             self.result[name] = [self.clause(rule, None) for rule in self.rules[name]]
-        if name in self.choices:
-            self.scope.choices[name] = self.choices[name]
+        if name in self.offered:
+            self.choices[name] = self.offered[name]
 
     def define_copy(self, copy: _Copy) -> None:
         clauses, columns = self.rules[copy.origin], copy.option.direction.columns
@@ -152,14 +189,14 @@ class _DemandRewriter:
                 guarded.append(evolve(rule, name=copy.name, body=(guard, *rule.body), inputs=()))
         for rule in guarded:
             self.result.setdefault(rule.name, []).append(self.clause(rule, copy))
-        if choice := self.choices.get(copy.family):
+        if choice := self.offered.get(copy.family):
             own = [copy.wanted, *(rule.name for rule in guarded)]
-            self.scope.choices |= dict.fromkeys(own, choice)
+            self.choices |= dict.fromkeys(own, choice)
 
     def clause(self, rule: Rule, copy: _Copy | None) -> Rule:
         """Rewrites the calls of a clause. That of a copy starts with the atom that guards it."""
         called = calls(rule.body)
-        if not any(self.may_restrict(call) for call in called):
+        if not any(self.may_restrict(call) and _may_be_bound(call, rule.body) for call in called):
             self.waiting += [call.name for call in called]
             return rule
         guard = rule.body[:1] if copy else self.leading_call(rule)
@@ -175,7 +212,8 @@ class _DemandRewriter:
 
         Its rows are what the other calls are wanted for, however large the estimates make it.
         """
-        if self.forecast.base_rows.get(rule.name, inf) > thresholds.SMALL_RULE:
+        rows = self.forecast.base_rows(rule.name) if rule.name in self.cycles else None
+        if rows is None or rows > thresholds.SMALL_RULE:
             return ()
         members = self.cycles[rule.name]
         return tuple(a for a in rule.body if isinstance(a, Apply) and a.name in members)[:1]
@@ -255,7 +293,7 @@ class _DemandRewriter:
                 site = wider._replace(before=(*site.before, *atoms))
             copy = self.copy_for(call, option, site) if option.direction.columns else None
             if choice is not None:
-                self.choices |= dict.fromkeys(
+                self.offered |= dict.fromkeys(
                     [copy.family] if copy else self.cycles.get(call.name, [call.name]), choice
                 )
         if copy and Apply(copy.wanted, seeds := _seeds(call, copy)) not in site.before:
@@ -314,13 +352,13 @@ class _DemandRewriter:
         chosen = chosen or options[0]
         others = tuple(option.direction for option in options if option is not chosen)
         return chosen, Choice(
-            key, others, self.forecast.base_rows.get(call.name, 0)
+            key, others, self.forecast.base_rows(call.name) or 0
         ) if others else None
 
     def is_small(self, name: str) -> bool:
         """Whether constants have narrowed a rule so far that restricting it would cost more."""
-        peak = self.forecast.peaks.get(name, inf)
-        return name in self.specialized and peak <= thresholds.SMALL_RULE
+        peak = self.forecast.peak(name) if name in self.specialized else None
+        return peak is not None and peak <= thresholds.SMALL_RULE
 
     def wants_most(self, call: Apply, bound: tuple[int, ...], site: CallSite) -> bool:
         domain = max(self.directions.whole(call.name).distinct[column] for column in bound)
@@ -373,6 +411,20 @@ class _DemandRewriter:
         self.result[wanted] = []
         self.waiting.append(copy)
         return copy
+
+
+def _may_be_bound(call: Apply, body: Body) -> bool:
+    """Whether a call has a constant, or a variable that some other atom could bind first."""
+    variables = mentions(call)
+    for atom in body:
+        match atom:
+            case Filter(Call(function)) if function not in GENERATING:
+                pass
+            case Bind(var, Call()) if var.name not in variables:
+                pass
+            case _ if atom is not call and not variables.isdisjoint(mentions(atom)):
+                return True
+    return bool(call.inputs) or set(map(type, call.args)) != {Var}
 
 
 def _seeds(call: Apply, copy: _Copy) -> tuple[Expr, ...]:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from math import prod
 
-from attrs import evolve
-
 from lang.ir import Aggregation, Apply, Body, Expr, Rule, Scan, Var
-from lang.ir.walk import bound_by, calls, head_terms, leaves, names
+from lang.ir.walk import bound_by, calls, head_terms, leaves, mentioned, names, with_body
 from lang.plan.bodies import calls_with_rest, in_running_order, without_calls
 from lang.plan.order import JoinOrder, Orderer
 from lang.plan.scope import Bounds, Rules, Scope, Shape
@@ -32,16 +30,33 @@ class Forecast:
         self._scope = scope
         self._on_demand = on_demand
         self._known: dict[str, Shape] = {}
-        self.peaks: dict[str, float] = {}  # the most rows at any step of computing a rule whole
-        self.base_rows: dict[str, float] = {}  # of each recursive rule
+        self._rules = rules
+        self._peaks: dict[str, float] = {}
+        self._base_rows: dict[str, float] = {}
+        self._fan_outs: dict[Hashable, tuple[float | None, Body]] = {}
+        self._has_begun = False  # Nothing is guessed until it is asked for.
         self.orderer = Orderer(
             self, reorder="order" in scope.enabled, ranges="push" in scope.enabled
         )
-        for stratum in stratify(rules, scope)[:-1]:
+
+    def peak(self, name: str) -> float | None:
+        """The most rows at any step of computing a rule whole."""
+        self._guess_all()
+        return self._peaks.get(name)
+
+    def base_rows(self, name: str) -> float | None:
+        """The rows that a recursive rule starts from."""
+        self._guess_all()
+        return self._base_rows.get(name)
+
+    def _guess_all(self) -> None:
+        if self._has_begun:
+            return
+        rules, self._has_begun = self._rules, True
+        for stratum in stratify(rules, self._scope)[:-1]:
             waiting = [name for name in stratum.names if name in rules]
-            while ready := [name for name in waiting if self._bases(rules[name], waiting)]:
-                shapes = {name: self._union(self._bases(rules[name], waiting)) for name in ready}
-                self._known |= shapes
+            while ready := {n: bases for n in waiting if (bases := self._bases(rules[n], waiting))}:
+                self._known |= {name: self._union(bases) for name, bases in ready.items()}
                 waiting = [name for name in waiting if name not in ready]
             if stratum.recursive:
                 self._grow([rule for name in stratum.names for rule in rules[name]], stratum.names)
@@ -49,7 +64,7 @@ class Forecast:
     @staticmethod
     def _bases(clauses: list[Rule], unknown: Collection[str]) -> list[Rule]:
         bodies = [(rule, without_calls(rule.body, unknown)) for rule in clauses]
-        return [evolve(rule, body=body) for rule, body in bodies if body is not None]
+        return [with_body(rule, body) for rule, body in bodies if body is not None]
 
     def _union(self, clauses: list[Rule]) -> Shape:
         rows, distinct = 0.0, [0.0] * len(clauses[0].head)
@@ -64,14 +79,14 @@ class Forecast:
         return Shape(rows, tuple(distinct), rows)
 
     def _note_peak(self, name: str, order: JoinOrder) -> None:
-        sizes = [self.peaks.get(name, 0.0), *(placed.rows for placed in order.placed)]
+        sizes = [self._peaks.get(name, 0.0), *(placed.rows for placed in order.placed)]
         bound: set[str] = set()
         for placed in order.placed:
             for call in calls((placed.atom,)):
                 if all(isinstance(arg, Var) and arg.name not in bound for arg in call.args):
-                    sizes.append(self.peaks.get(call.name, 0.0))
+                    sizes.append(self._peaks.get(call.name, 0.0))
             bound |= bound_by([placed.atom])
-        self.peaks[name] = max(sizes)
+        self._peaks[name] = max(sizes)
 
     def _grow(self, clauses: list[Rule], members: Collection[str]) -> None:
         """Multiplies the base cases by what each of them leads to."""
@@ -84,7 +99,7 @@ class Forecast:
         edges = sum(self._edges(rest) for _, _, rest in split)
         for name in self._known.keys() & members:
             base = self._known[name]
-            self.base_rows[name] = base.rows
+            self._base_rows[name] = base.rows
             moving = {
                 column
                 for rule, call, _ in split
@@ -97,14 +112,17 @@ class Forecast:
             distinct = [max(n, most) if c in moving else n for c, n in enumerate(base.distinct)]
             rows = min(rows, _most_rows(next(r for r in clauses if r.name == name), distinct))
             self._known[name] = Shape(rows, tuple(distinct), rows)
-            self.peaks[name] = max(self.peaks[name], rows)
+            self._peaks[name] = max(self._peaks[name], rows)
 
     def fan_out(self, body: Body, given: Iterable[Expr]) -> float | None:
         """The rows of a body for one binding of some terms. None if it needs more than those."""
         bound = names(given)
-        if (ordered := in_running_order(body, bound)) is None:
-            return None
-        return self.orderer.order(ordered, dict.fromkeys(bound, 1.0)).rows
+        key = *map(id, body), frozenset(bound & mentioned(body))
+        if key not in self._fan_outs:
+            ordered, start = in_running_order(body, bound), dict.fromkeys(bound, 1.0)
+            rows = None if ordered is None else self.orderer.order(ordered, start).rows
+            self._fan_outs[key] = rows, body  # It is held, so that no other atom takes these ids.
+        return self._fan_outs[key][0]
 
     def reach(self, steps: Sequence[Move], recursive: Collection[str] = ()) -> float:
         """How many rows one row leads to, itself included, if some steps are repeated."""
@@ -129,9 +147,10 @@ class Forecast:
             atom.name in self._scope.given and atom.name not in self._scope.fixed
         ):
             return self._scope.shapes(atom, bounds)
+        self._guess_all()
         guess = Shape(_UNKNOWN * _CHAIN, (_UNKNOWN,) * len(atom.args), _UNKNOWN * _CHAIN)
         shape = matching(atom, self._known.get(atom.name, guess))
-        return shape._replace(read=0.0) if self._on_demand else shape
+        return Shape(shape.rows, shape.distinct, 0.0) if self._on_demand else shape
 
 
 def _most_rows(rule: Rule, distinct: list[float]) -> float:
@@ -145,4 +164,5 @@ def matching(atom: Apply | Scan, whole: Shape, skip: tuple[int, ...] = ()) -> Sh
     for column, (arg, different) in enumerate(zip(atom.args, whole.distinct)):
         if type(arg) is not Var and column not in skip:
             rows /= max(different, 1.0)
-    return Shape(rows, tuple([min(d, max(rows, 1.0)) for d in whole.distinct]), whole.read)
+    most = max(rows, 1.0)
+    return Shape(rows, tuple([d if d < most else most for d in whole.distinct]), whole.read)

@@ -15,6 +15,8 @@ from lang.ir import Atom, Bind, Call, Const, Expr, Filter, Member, Or, Var
 from lang.ir.walk import names
 from lang.plan.scope import DIFFERENT, EQUALS
 
+GENERATING = ("is_in", "eq", "or")  # the functions of the filters that can become sources
+
 
 def as_generator(atom: Atom, bound: Set[str]) -> Atom | None:
     """Rewrites an atom that waits for a variable into one that binds it, if that is possible."""

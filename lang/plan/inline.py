@@ -23,11 +23,12 @@ from lang.ir.walk import (
     needs,
     rename_atom,
     replace_calls,
+    with_body,
 )
 from lang.plan.scope import Rules, Scope, has_volatile
 from lang.plan.separate import can_repeat
 from lang.plan.sorting import picks_ends
-from lang.plan.stratify import is_lattice, stratify
+from lang.plan.stratify import is_lattice, reached, stratify
 
 _LARGEST = 12  # atoms in a body that is worth inlining
 
@@ -38,22 +39,23 @@ def inline(rules: Rules, scope: Scope) -> Rules:
 
 def inline_rules(rules: Rules, scope: Scope, candidates: Container[str]) -> Rules:
     """Inlines the `candidates` wherever that is likely to pay."""
-    uses = Counter(call.name for group in rules.values() for r in group for call in calls(r.body))
+    uses = Counter([c.name for group in rules.values() for r in group for c in calls(r.body)])
     result: Rules = {}
     inlinable: Rules = {}
     for stratum in stratify(rules, scope):
         for name in filter(rules.__contains__, stratum.names):
             result[name] = [_expanded(rule, inlinable, uses, scope) for rule in rules[name]]
-            if not stratum.recursive and name in candidates and _suits(result[name], scope):
+            is_candidate = name in uses and name in candidates and not stratum.recursive
+            if is_candidate and _suits(result[name], scope):
                 inlinable[name] = result[name]
         if len(stratum.names) > 1 and candidates is rules:
             _inline_aliases(stratum.names, result, uses, scope)
-    needed = {name for stratum in stratify(result, scope) for name in stratum.names}
+    needed = reached(result, scope)
     return {name: group for name, group in result.items() if name in needed}
 
 
 def _suits(group: list[Rule], scope: Scope) -> bool:
-    return sum(1 for r in group for _ in leaves(r.body)) <= _LARGEST and _is_plain(group, scope)
+    return sum([len(leaves(rule.body)) for rule in group]) <= _LARGEST and _is_plain(group, scope)
 
 
 def _is_plain(group: list[Rule], scope: Scope) -> bool:
@@ -86,7 +88,8 @@ def _inline_aliases(members: Sequence[str], rules: Rules, uses: Counter[str], sc
 
 
 def _expanded(caller: Rule, inlinable: Rules, uses: Counter[str], scope: Scope) -> Rule:
-    if not inlinable or caller.sequence or len(calls(caller.body)) > _LARGEST:
+    called = [call.name for call in calls(caller.body)]
+    if inlinable.keys().isdisjoint(called) or caller.sequence or len(called) > _LARGEST:
         return caller
     is_volatile = has_volatile(caller, scope.functions)
     # A caller that stops early must not wait for a whole rule, however often that is used.
@@ -108,7 +111,7 @@ def _expanded(caller: Rule, inlinable: Rules, uses: Counter[str], scope: Scope) 
         inputs, outputs = needs(call), names(call.args) - needs(call)
         return (Or(branches, tuple(map(Var, sorted(inputs))), tuple(map(Var, sorted(outputs)))),)
 
-    return evolve(caller, body=replace_calls(caller.body, expand))
+    return with_body(caller, replace_calls(caller.body, expand))
 
 
 def _is_join(group: list[Rule]) -> bool:

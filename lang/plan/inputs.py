@@ -16,10 +16,11 @@ from itertools import combinations
 from eav.errors import QueryError, suggest
 from lang.ir import ENTRY, Rule, Scan, Var
 from lang.ir.show import HIDDEN
-from lang.ir.walk import calls, expressions, head_terms, leaves, mentioned, names, variables
+from lang.ir.walk import expressions, head_terms, leaves, mentioned, names, variables
 from lang.plan import labels
 from lang.plan.check import Mode, Signature, check_clause
 from lang.plan.scope import Rules, Scope
+from lang.plan.stratify import reached
 
 _MOST_CANDIDATES = 8  # columns whose subsets are all tried; beyond that, all of them are inputs
 
@@ -39,7 +40,7 @@ def check(rules: Rules, scope: Scope) -> Rules:
     for name, group in rules.items():
         for mode in signatures[name].modes if name in signatures else [Mode(name, ())]:
             checked[mode.name] = [check_clause(rule, signatures, mode) for rule in group]
-    for name in signatures.keys() - _reached(rules, scope):
+    for name in signatures.keys() - reached(rules, scope, [ENTRY, *scope.fixed]):
         if (slip := signatures[name].slip) and not rules[name][0].inputs:
             raise slip
     return checked
@@ -120,11 +121,3 @@ def _has_spare_variable(rule: Rule, column: int) -> bool:
     local = [name for name in uses.keys() - names(head_terms(rule)) if not name.startswith(HIDDEN)]
     [argument] = names([head_terms(rule)[column]])
     return any(uses[name] == 1 for name in local) or suggest(argument, local) is not None
-
-
-def _reached(rules: Rules, scope: Scope) -> set[str]:
-    reached = [ENTRY, *(name for inputs in scope.fixed.values() for name in inputs)]
-    for name in reached:
-        called = {call.name for rule in rules.get(name, ()) for call in calls(rule.body)}
-        reached += called.difference(reached)
-    return set(reached)

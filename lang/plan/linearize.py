@@ -21,11 +21,17 @@ MONOTONE = ("add", "min", "max")
 
 
 def linearize(rules: Rules, scope: Scope) -> Rules:
+    if not any(_calls_itself_twice(rule) for group in rules.values() for rule in group):
+        return rules
     result = dict(rules)
     for stratum in stratify(rules, scope):
         if stratum.recursive and len(stratum.names) == 1:
             result |= as_linear(rules[stratum.names[0]], scope)
     return result
+
+
+def _calls_itself_twice(rule: Rule) -> bool:
+    return [call.name for call in calls(rule.body)].count(rule.name) == 2
 
 
 def as_linear(clauses: list[Rule], scope: Scope) -> Rules:

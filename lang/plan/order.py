@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import prod
+from operator import attrgetter
 from typing import NamedTuple
 
 from eav.system import thresholds
@@ -28,8 +29,8 @@ from lang.ir import (
     Var,
 )
 from lang.ir.show import show
-from lang.ir.walk import binds, mentioned, names, needs
-from lang.plan.access import Seek, attribute_scan, choose_path, find_bounds
+from lang.ir.walk import binds, bound_names, mentioned, mentions, names, needs, remembered
+from lang.plan.access import Seek, attribute_scan, choose_path, find_bounds, is_for_any_attribute
 from lang.plan.comparisons import Compared, ComparisonPlan, can_compare, comparison_joins
 from lang.plan.defer import can_fail, raises
 from lang.plan.generate import as_generator
@@ -120,39 +121,60 @@ class Orderer:
         return self._branches[key]
 
 
+class _Traits(NamedTuple):
+    """What the search asks of an atom. A scan of datoms may be for `any_attribute`."""
+
+    mentions: frozenset[str]
+    needs: frozenset[str]
+    binds: frozenset[str]
+    raises: bool
+    can_compare: bool
+    any_attribute: bool
+
+
+@remembered
+def _traits(atom: Atom) -> _Traits:
+    if type(atom) is Scan:
+        any_attribute = is_for_any_attribute(atom)
+        return _Traits(mentions(atom), frozenset(), mentions(atom), False, False, any_attribute)
+    return _Traits(
+        mentions(atom), needs(atom), bound_names(atom), raises(atom), can_compare(atom), False
+    )
+
+
 class _Search:
     def __init__(self, orderer: Orderer, body: Body, wanted: set[str] | None) -> None:
         self.orderer = orderer
         self.body = body
         self.wanted = wanted
-        self.mentions = [mentioned([atom]) for atom in body]
-        self.users: dict[str, int] = {}  # a bit for each atom that mentions the variable
-        for i, some in enumerate(self.mentions):
-            for name in some:
-                self.users[name] = self.users.get(name, 0) | 1 << i
-        # Ties go by what the atoms say, so that every written order gets the same plan.
-        self.candidates = sorted(enumerate(body), key=lambda pair: _tie_breaker(pair[1]))
-        self.guards_first = sorted(enumerate(body), key=lambda pair: can_fail(pair[1]))
-        self.needs = [needs(atom) for atom in body]
-        self.binds = [names(binds(atom)) for atom in body]
+        self.traits = traits = list(map(_traits, body))
         self.bounds = orderer.bounds(body)
-        self.comparing = [i for i, atom in enumerate(body) if can_compare(atom)]
         self.inner_orders: dict[tuple[int, ...], JoinOrder] = {}
-        # The atoms that must come before each.
-        self.after = [
-            (1 << i) - 1 if not orderer.reorder or raises(atom) else 0
-            for i, atom in enumerate(body)
-        ]
+        self._live: dict[int, set[str]] = {}
+        self.after: list[int] = []  # the atoms that must come before each
         # A value that only the head wants is computed last, for the rows that are left.
-        self.last = [
-            type(atom) is Bind and self.users[atom.var.name] == 1 << i
-            for i, atom in enumerate(body)
-        ]
+        self.last: list[bool] = []
+        self.comparing: list[int] = []
+        relations: list[tuple[int, Atom]] = []
+        others: list[tuple[int, Atom]] = []
+        for i, atom in enumerate(body):
+            self.after.append((1 << i) - 1 if not orderer.reorder or traits[i].raises else 0)
+            self.last.append(type(atom) is Bind and self.uses(atom.var.name) == 1)
+            (relations if isinstance(atom, (Apply, Scan)) else others).append((i, atom))
+            if traits[i].can_compare:
+                self.comparing.append(i)
+        if len(relations) > 1:
+            # Ties go by what the atoms say, so that every written order gets the same plan.
+            relations.sort(key=lambda pair: _tie_breaker(pair[1]))
+        self.candidates = others + relations
+        self.guards_first = [(i, atom) for i, atom in others if not self.last[i]]
+        if len(self.guards_first) > 1:
+            self.guards_first.sort(key=lambda pair: can_fail(pair[1]))
+        sources = len(relations) + sum([isinstance(atom, (Or, Member)) for _, atom in others])
+        self.width = _BEAM if sources <= _SEARCHED else 1
 
     def best(self, start: JoinOrder) -> JoinOrder:
-        complete = (1 << len(self.body)) - 1
-        sources = sum(isinstance(atom, (Apply, Scan, Or, Member)) for atom in self.body)
-        width = _BEAM if sources <= _SEARCHED else 1
+        complete, width = (1 << len(self.body)) - 1, self.width
         beam, finished = [self.place_filters(start)], []
         while beam:
             reached: dict[int, JoinOrder] = {}
@@ -161,27 +183,30 @@ class _Search:
                     finished.append(state)
                     continue
                 options = [self.place(state, i, atom) for i, atom in self.choices(state)]
-                options += self.composite_options(state) if self.orderer.composite else []
-                for option in map(
-                    self.place_filters, sorted(options, key=_estimated_total)[: 2 * width]
-                ):
+                if self.orderer.composite:
+                    options += self.composite_options(state)
+                for option in map(self.place_filters, _most_promising(options, 2 * width)):
                     if option.done not in reached or option.cost < reached[option.done].cost:
                         reached[option.done] = option
-            beam = sorted(reached.values(), key=_estimated_total)[:width]
-        return min(finished, key=lambda state: state.cost)
+            beam = _most_promising(list(reached.values()), width)
+        return min(finished, key=attrgetter("cost"))
+
+    def uses(self, name: str) -> int:
+        return sum([name in each.mentions for each in self.traits])
 
     def free(self, state: JoinOrder, i: int) -> bool:
         return not state.done >> i & 1 and not self.after[i] & ~state.done
 
     def choices(self, state: JoinOrder) -> list[tuple[int, Atom]]:
-        bound = state.distinct.keys()
-        ready = [
-            (i, runnable)
-            for i, atom in self.candidates
-            if self.free(state, i)
-            and (runnable := atom if self.needs[i] <= bound else as_generator(atom, bound))
-        ]
-        return [(i, atom) for i, atom in ready if not self.last[i]] or ready[:1]
+        bound, done = state.distinct.keys(), state.done
+        ready: list[tuple[int, Atom]] = []
+        last: list[tuple[int, Atom]] = []
+        for i, atom in self.candidates:
+            if done >> i & 1 or self.after[i] & ~done:
+                continue
+            if runnable := atom if self.traits[i].needs <= bound else as_generator(atom, bound):
+                (last if self.last[i] else ready).append((i, runnable))
+        return ready or last[:1]
 
     def place_filters(self, state: JoinOrder) -> JoinOrder:
         """Places every atom that can only remove rows, or add a column to them."""
@@ -189,10 +214,9 @@ class _Search:
         while done != state.done:
             done = state.done
             for i, atom in self.guards_first:
-                if isinstance(atom, (Apply, Scan)) or self.last[i] or not self.free(state, i):
-                    continue
-                bound = state.distinct.keys()
-                if self.needs[i] <= bound and (isinstance(atom, Bind) or self.binds[i] <= bound):
+                bound, traits = state.distinct.keys(), self.traits[i]
+                is_ready = traits.needs <= bound and self.free(state, i)
+                if is_ready and (type(atom) is Bind or traits.binds <= bound):
                     state = self.place(state, i, atom)
         return state
 
@@ -205,15 +229,15 @@ class _Search:
             branches = self.orderer.branches(atom, distinct)
             rows = state.rows * sum(branch.rows for branch in branches)
             cost = min(state.rows, SEEK_COST) * sum(branch.cost for branch in branches)
-            for name in self.binds[i] - distinct.keys():
+            for name in self.traits[i].binds - distinct.keys():
                 distinct[name] = min(rows, state.rows * sum(b.distinct[name] for b in branches))
         else:
             rows, cost = state.rows * self.growth(atom, distinct), 0.0
             for var in binds(atom):
                 distinct.setdefault(var.name, rows)
         done, different = state.done | 1 << i, rows
-        if self.wanted is not None and not all(self.is_live(v, done) for v in self.mentions[i]):
-            live = {name: n for name, n in distinct.items() if self.is_live(name, done)}
+        if self.wanted is not None and not self.traits[i].mentions <= (needed := self.live(done)):
+            live = {name: n for name, n in distinct.items() if name in needed}
             if live.keys() <= state.distinct.keys():  # It only asks whether there is a match.
                 rows = min(rows, state.rows)
             different = min(rows, prod(live.values()))
@@ -222,20 +246,24 @@ class _Search:
         return JoinOrder(placed, done, different, cost, distinct, sorted_by)
 
     def composite_options(self, state: JoinOrder) -> list[JoinOrder]:
-        bound = state.distinct.keys()
-        waiting = {i: atom for i, atom in self.candidates if self.free(state, i)}
-        options = []
-        for i, atom in waiting.items():
-            if scan := attribute_scan(atom, bound):
+        bound, options = state.distinct.keys(), []
+        for i, atom in self.candidates:
+            if (
+                self.traits[i].any_attribute
+                and self.free(state, i)
+                and (scan := attribute_scan(atom, bound))
+            ):
                 distinct = dict(state.distinct)
                 rows, cost, _ = self.join(state, scan, distinct)
                 placed = (*state.placed, Placed(scan, i, rows, rows))
                 options.append(
                     JoinOrder(placed, state.done, rows, state.cost + cost + rows, distinct)
                 )
-        if any(i in waiting and self.mentions[i] & bound for i in self.comparing):
+        if any(self.free(state, i) and self.traits[i].mentions & bound for i in self.comparing):
             waiting = {
-                i: a for i, a in waiting.items() if not self.last[i] or self.binds[i] & bound
+                i: atom
+                for i, atom in self.candidates
+                if self.free(state, i) and (not self.last[i] or self.traits[i].binds & bound)
             }
             options += [self.compare(state, join) for join in comparison_joins(waiting, bound)]
         return options
@@ -247,7 +275,7 @@ class _Search:
         rows = join.matches(state.rows, state.distinct, inner.rows, inner.distinct)
         done = state.done | sum(1 << i for i in join.positions)
         new = sorted(inner.distinct.keys() - state.distinct.keys())
-        if self.wanted is not None and not any(self.is_live(name, done) for name in new):
+        if self.wanted is not None and self.live(done).isdisjoint(new):
             rows = min(rows, state.rows)
         building = 0.0 if self.orderer.repeated else inner.cost + _SORT * inner.rows
         if join.range_seek():
@@ -261,8 +289,12 @@ class _Search:
         distinct = {**inner.distinct, **state.distinct}
         return JoinOrder(placed, done, rows, cost, distinct, state.sorted_by)
 
-    def is_live(self, name: str, done: int) -> bool:
-        return name in (self.wanted or ()) or bool(self.users.get(name, 0) & ~done)
+    def live(self, done: int) -> set[str]:
+        """The variables that are still needed after some atoms."""
+        if done not in self._live:
+            waiting = [each.mentions for i, each in enumerate(self.traits) if not done >> i & 1]
+            self._live[done] = set(self.wanted or ()).union(*waiting)
+        return self._live[done]
 
     def join(
         self, state: JoinOrder, atom: Apply | Scan, distinct: dict[str, float]
@@ -282,7 +314,8 @@ class _Search:
                     rows /= max(known, different, 1.0)
                     different = min(known, different)
                 distinct[arg.name] = different
-        lead = _lead(atom, seek) if isinstance(atom, Scan) and seek else None
+        matters = state.rows <= 1 or shape.rows > _CACHED
+        lead = _lead(atom, seek) if isinstance(atom, Scan) and seek and matters else None
         cost = 0.0 if self.orderer.repeated else shape.read * (_INDEX if state.placed else 1.0)
         if keyed:
             cost = min(cost, state.rows * SEEK_COST + rows)
@@ -304,12 +337,20 @@ class _Search:
         return 0.5 if isinstance(atom, (Not, Filter)) else 1.0
 
 
+@remembered
 def _tie_breaker(atom: Atom) -> list[str]:
     """What a relation's atom says, without the numbers of variables that the planner made up."""
     if not isinstance(atom, (Apply, Scan)):
         return []
     name = atom.name if isinstance(atom, Apply) else atom.relation.name
-    args = [str(arg.value) if isinstance(arg, Const) else show(arg) for arg in atom.args]
+    args = [
+        a.name.partition("#")[0]
+        if type(a) is Var
+        else str(a.value)
+        if type(a) is Const
+        else show(a)
+        for a in atom.args
+    ]
     return [name, *["" if arg.startswith("_") else arg for arg in args]]
 
 
@@ -329,12 +370,17 @@ def _length(items: Expr, lengths: Mapping[str, int]) -> float:
 
 
 def _lead(scan: Scan, seek: Seek) -> str | None:
-    rest = [scan.args[column] for column in scan.relation.paths[seek.path][seek.constants :]]
-    return rest[0].name if rest and isinstance(rest[0], Var) else None
+    path = scan.relation.paths[seek.path]
+    first = scan.args[path[seek.constants]] if seek.constants < len(path) else None
+    return first.name if type(first) is Var else None
 
 
 def _filter_selectivity(function: str) -> float:
     return _SELECTIVITY.get(function, 0.3)
+
+
+def _most_promising(states: list[JoinOrder], count: int) -> list[JoinOrder]:
+    return sorted(states, key=_estimated_total)[:count] if len(states) > 1 else states
 
 
 def _estimated_total(state: JoinOrder) -> float:

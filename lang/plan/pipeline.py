@@ -60,5 +60,5 @@ def plan(program: Program, scope: Scope) -> Plan:
         if rewrite.__name__ in scope.enabled:
             rules = rewrite(rules, scope)
     estimated = len(rules) > 1
-    rules = demand(rules, scope)  # It cannot be turned off for rules with inputs.
-    return Plan(rules, stratify(rules, scope), scope.fixed, scope.choices, scope.notes, estimated)
+    rules, strata, choices, notes = demand(rules, scope)  # Rules with inputs always need it.
+    return Plan(rules, strata, scope.fixed, choices, notes, estimated)

@@ -8,7 +8,6 @@ A number is left to the join order, since `==` lets it match both an integer and
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from attrs import evolve
@@ -32,7 +31,7 @@ from lang.ir import (
     Var,
 )
 from lang.ir.show import HIDDEN
-from lang.ir.walk import head_terms, mentioned, names, rename_atom
+from lang.ir.walk import head_terms, mentioned, mentions, names, rename_atom, with_body
 from lang.plan.scope import Rules, Scope, has_volatile
 
 
@@ -47,14 +46,19 @@ def pushed(rule: Rule) -> Rule:
     """A clause with its constants pushed, and without the bindings that are then of no use."""
     rule = _with_expressions_shared(rule)
     body = _pushed(rule.body, {})
-    uses = Counter(name for atom in body for name in mentioned([atom]))
-    uses.update(names([*head_terms(rule), *rule.sequence]))
-    useful = [a for a in body if not (isinstance(a, Bind) and _pin(a) and uses[a.var.name] == 1)]
-    return evolve(rule, body=tuple(useful))
+    pins = [atom for atom in body if type(atom) is Bind and _pin(atom)]
+    if pins:  # They come first.
+        used = mentioned(body[len(pins) :]) | names([*head_terms(rule), *rule.sequence])
+        pinned = [pin.var.name for pin in pins]
+        useful = [pin for pin, name in zip(pins, pinned) if name in used or pinned.count(name) > 1]
+        body = (*useful, *body[len(pins) :])
+    return with_body(rule, body)
 
 
 def _with_expressions_shared(rule: Rule) -> Rule:
     """Gives one name to equal expressions in arguments, so that equal atoms look equal."""
+    if list(map(type, rule.body)).count(Bind) < 2:
+        return rule
     first: dict[Expr, Var] = {}
     mapping = {}
     kept = names([*head_terms(rule), *rule.sequence])
@@ -72,15 +76,20 @@ def _without_repeats(body: Iterable[Atom]) -> Body:
     """Only an `or` or a list can hold in several ways, so that saying it twice counts."""
     atoms: list[Atom] = []
     for atom in body:
-        if isinstance(atom, Or | Member) or atom not in atoms:
+        if isinstance(atom, (Or, Member)) or atom not in atoms:
             atoms.append(atom)
     return tuple(atoms)
 
 
 def _pushed(body: Body, outer: Mapping[str, Expr]) -> Body:
-    pins = [pin for atom in body if (pin := _pin(atom))]
+    pins, others = [], []
+    for atom in body:
+        if type(atom) in (Bind, Filter) and (pin := _pin(atom)):
+            pins.append(pin)
+        else:
+            others.append(atom)
     known = {**outer, **{pin.var.name: pin.value for pin in pins}}
-    return _without_repeats([*pins, *(_with_constants(a, known) for a in body if not _pin(a))])
+    return _without_repeats([*pins, *[_with_constants(atom, known) for atom in others]])
 
 
 def _pin(atom: Atom) -> Bind | None:
@@ -96,8 +105,8 @@ def _pin(atom: Atom) -> Bind | None:
 
 
 def _with_constants(atom: Atom, known: Mapping[str, Expr]) -> Atom:
-    if isinstance(atom, (Apply, Scan)) and known:
-        args = tuple(known.get(arg.name, arg) if type(arg) is Var else arg for arg in atom.args)
+    if isinstance(atom, (Apply, Scan)) and not mentions(atom).isdisjoint(known):
+        args = tuple([known.get(arg.name, arg) if type(arg) is Var else arg for arg in atom.args])
         return evolve(atom, args=args)
     if isinstance(atom, Not):
         body = _pushed(atom.body, known)

@@ -65,9 +65,14 @@ def resolve(program: Program, scope: Scope) -> Rules:
     for rule in program.rules:
         rules.setdefault(rule.name, []).append(resolver.rule(rule))
     for call in program.fixed:
-        inputs = [resolver.whole(call, atom) for atom in call.inputs]
-        scope.fixed[call.name] = [rule.name for rule in inputs]
-        rules.update((rule.name, [rule]) for rule in inputs)
+        inputs = scope.fixed[call.name] = []
+        for atom in call.inputs:
+            if type(atom) is Apply and not atom.args and scope.given.get(atom.name):
+                inputs.append(atom.name)
+            else:
+                rule = resolver.whole(call, atom)
+                inputs.append(rule.name)
+                rules[rule.name] = [rule]
     return rules
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import chain, count
+from copy import copy
+from itertools import count
 from typing import NamedTuple, Protocol, TypeAlias
 
 from eav.store.transaction import Txn
@@ -11,7 +12,7 @@ from eav.system import thresholds
 from lang.builtins.registry import Function
 from lang.ir import Apply, Call, Expr, Rule, Scan, Var
 from lang.ir.show import HIDDEN
-from lang.ir.walk import expressions, nodes
+from lang.ir.walk import functions_in, nodes, remembered
 
 Rules: TypeAlias = dict[str, list[Rule]]
 
@@ -87,7 +88,7 @@ class Scope:
     tell by), and `fixed` names the inputs of each fixed rule. A `careful` plan defers errors,
     as `lang.plan.defer` describes. `preferred` overrides the directions that estimates would pick.
 
-    The passes leave `choices`, `deferred` and `notes` here for the `Plan`, which describes them.
+    `names` has those of the rules that were made up, and `notes` says what some are restricted to.
     """
 
     def __init__(
@@ -108,10 +109,8 @@ class Scope:
         self.wants_top = False  # whether the program has an order and a limit
         self.fixed: dict[str, list[str]] = {}
         self.preferred: Mapping[ChoiceKey, Direction] = {}
-        self.choices: dict[str, Choice] = {}
-        self.deferred: list[str] = []
         self.notes: dict[str, str] = {}
-        self.names: set[str] = set()  # of the rules that were made up
+        self.names: set[str] = set()
         self._numbers = count(1)
 
     def fresh(self, like: Var | None = None) -> Var:
@@ -122,10 +121,17 @@ class Scope:
 
     def fresh_name(self, label: str) -> str:
         """A new name for a rule. The label has a space in it, as no name of a user's can."""
-        names = chain([label], (f"{label} ({number})" for number in count(2)))
-        name = next(name for name in names if name not in self.names)
+        name, numbers = label, count(2)
+        while name in self.names:
+            name = f"{label} ({next(numbers)})"
         self.names.add(name)
         return name
+
+    def tentative(self) -> Scope:
+        """A scope for a rewrite that may be thrown away, along with the names that it takes."""
+        other = copy(self)
+        other.names, other.notes = set(self.names), dict(self.notes)
+        return other
 
 
 def is_volatile(exprs: tuple[Expr, ...], functions: Mapping[str, Function]) -> bool:
@@ -140,4 +146,10 @@ def is_volatile(exprs: tuple[Expr, ...], functions: Mapping[str, Function]) -> b
 
 def has_volatile(rule: Rule, functions: Mapping[str, Function]) -> bool:
     """Such a clause runs exactly as written, since the number of calls shows in its answer."""
-    return any(is_volatile(expressions(atom), functions) for atom in rule.body)
+    called = _functions_of(rule)
+    return bool(called) and any(functions[name].volatile for name in called)
+
+
+@remembered
+def _functions_of(rule: Rule) -> frozenset[str]:
+    return frozenset[str]().union(*map(functions_in, rule.body))

@@ -22,6 +22,7 @@ from lang.ir.walk import (
     bound_by,
     expressions,
     mentioned,
+    mentions,
     names,
     needs,
     nodes,
@@ -125,8 +126,8 @@ class CallSite(NamedTuple):
         linked, size = set(wanted), -1
         while size < len(linked):
             size = len(linked)
-            linked |= mentioned(atom for atom in self.before if mentioned([atom]) & linked)
-        atoms = tuple(atom for atom in self.before if mentioned([atom]) & linked)
+            linked |= mentioned(atom for atom in self.before if mentions(atom) & linked)
+        atoms = tuple(atom for atom in self.before if mentions(atom) & linked)
         called = [atom for atom in atoms if isinstance(atom, Apply)]
         if len(called) > thresholds.CALLS_IN_DEMAND:
             nearest = {name: call for call in called[::-1] for name in names(call.args) & wanted}

@@ -18,7 +18,7 @@ from attrs import evolve
 
 from lang.ir import ENTRY, Aggregation, Apply, Atom, Bind, Body, Const, Expr, Rule, Var
 from lang.ir.show import show
-from lang.ir.walk import aggregates, calls, replace_calls
+from lang.ir.walk import aggregates, calls, replace_calls, with_body
 from lang.plan import labels
 from lang.plan.push import pushed
 from lang.plan.scope import Rules, Scope, has_volatile
@@ -30,6 +30,9 @@ Constants = tuple[tuple[int, Expr], ...]  # each with its column
 
 
 def specialize(rules: Rules, scope: Scope) -> Rules:
+    called = [call for group in rules.values() for rule in group for call in calls(rule.body)]
+    if all(type(arg) is Var for call in called for arg in call.args):
+        return rules
     return _Specializer(rules, scope).run()
 
 
@@ -74,7 +77,7 @@ class _Specializer:
             self.waiting += self.scope.fixed.get(name, [])
             if name in self.known and name not in result:
                 group = self.known[name]
-                result[name] = [evolve(r, body=replace_calls(r.body, self.call)) for r in group]
+                result[name] = [with_body(r, replace_calls(r.body, self.call)) for r in group]
         return result
 
     def call(self, call: Apply) -> Body:
@@ -93,7 +96,9 @@ class _Specializer:
 
     def constants_of(self, call: Apply) -> Constants:
         group = self.rules.get(call.name)
-        if not group or any(has_volatile(rule, self.scope.functions) for rule in group):
+        if not group or set(map(type, call.args)) == {Var}:
+            return ()
+        if any(has_volatile(rule, self.scope.functions) for rule in group):
             return ()
         keys = [c for c, term in enumerate(group[0].head) if not isinstance(term, Aggregation)]
         constant = [

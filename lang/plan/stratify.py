@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import inf
 from typing import NamedTuple
 
-from eav.errors import QueryError, Span
+from eav.errors import QueryError
 from lang.builtins.aggregates import AGGREGATES
 from lang.ir import ENTRY, Aggregation, Apply, Rule
-from lang.ir.walk import aggregates, leaves
+from lang.ir.walk import aggregates, calls, leaves, remembered
 from lang.plan.scope import Rules, Scope
 
 
@@ -20,24 +21,23 @@ class Stratum(NamedTuple):
     deferred: tuple[str, ...] = ()
 
 
-class _Use(NamedTuple):
-    name: str
-    negated: bool
-    span: Span | None
-
-
-def stratify(rules: Rules, scope: Scope) -> list[Stratum]:
+def stratify(rules: Rules, scope: Scope, deferred: Sequence[str] = ()) -> list[Stratum]:
     """The strata that the entry needs, lowest first."""
-    return list(_strata(_graph(_all_uses(rules, scope)), [ENTRY], scope))
+    return _strata(_graph(rules, scope), [ENTRY], deferred)
+
+
+def reached(rules: Rules, scope: Scope, roots: Iterable[str] = (ENTRY,)) -> set[str]:
+    """Some rules, and all that they depend on."""
+    graph = _graph(rules, scope)
+    return {name for members in _components(graph, roots) for name in members}
 
 
 def check_strata(rules: Rules, scope: Scope) -> None:
     """Refuses rules of which one depends on itself through a negation or an ordinary aggregate."""
-    uses = _all_uses(rules, scope)
-    graph = _graph(uses)
-    for stratum in _strata(graph, list(graph), scope):
+    graph = _graph(rules, scope)
+    for stratum in _strata(graph, graph):
         if stratum.recursive:
-            _check_cycle(list(stratum.names), rules, uses, graph)
+            _check_cycle(stratum.names, rules, graph)
 
 
 def is_stratified(rules: Rules, scope: Scope) -> bool:
@@ -48,45 +48,57 @@ def is_stratified(rules: Rules, scope: Scope) -> bool:
     return True
 
 
-def _all_uses(rules: Rules, scope: Scope) -> dict[str, list[_Use]]:
-    uses = {name: list(_uses(group)) for name, group in rules.items()}
-    return uses | {name: [_Use(i, False, None) for i in each] for name, each in scope.fixed.items()}
+def _graph(rules: Rules, scope: Scope) -> dict[str, list[str]]:
+    """What each rule calls, other than the relations that come with the query."""
+    fixed = scope.fixed
+    graph = {
+        name: [n for rule in group for n in _called(rule) if n in rules or n in fixed]
+        for name, group in rules.items()
+    }
+    for name, inputs in fixed.items():
+        graph[name] = [n for n in inputs if n in rules or n in fixed]
+    return graph
 
 
-def _graph(uses: dict[str, list[_Use]]) -> dict[str, list[str]]:
-    return {name: [use.name for use in used if use.name in uses] for name, used in uses.items()}
+@remembered
+def _called(rule: Rule) -> list[str]:
+    return [call.name for call in calls(rule.body)]
 
 
-def _strata(graph: dict[str, list[str]], roots: list[str], scope: Scope) -> Iterator[Stratum]:
-    for members in _components(graph, [root for root in roots if root in graph]):
-        recursive = len(members) > 1 or members[0] in graph[members[0]]
-        deferred = tuple(name for name in scope.deferred if recursive and name in members)
-        yield Stratum(tuple(members), recursive, deferred)
+def _strata(
+    graph: dict[str, list[str]], roots: Iterable[str], deferred: Sequence[str] = ()
+) -> list[Stratum]:
+    strata = []
+    for members in _components(graph, roots):
+        if len(members) > 1 or members[0] in graph[members[0]]:
+            strata.append(Stratum(members, True, tuple(filter(members.__contains__, deferred))))
+        else:
+            strata.append(Stratum(members, False))
+    return strata
 
 
+@remembered
 def is_lattice(rule: Rule) -> bool:
     """Whether all that a rule aggregates can be kept up to date as rows arrive in any order."""
-    terms = [term for term in rule.head if isinstance(term, Aggregation)]
-    return all(AGGREGATES[term.function].lattice for term in terms)
+    return all(AGGREGATES[t.function].lattice for t in rule.head if type(t) is Aggregation)
 
 
-def _uses(group: list[Rule]) -> Iterator[_Use]:
-    for rule in group:
-        for atom, negated in leaves(rule.body):
-            if type(atom) is Apply:
-                yield _Use(atom.name, negated, atom.span)
+def _uses(name: str, rules: Rules, graph: dict[str, list[str]]) -> list[tuple[Apply, bool]]:
+    """The calls of a rule, or the inputs of a fixed one, and whether each is negated."""
+    if name not in rules:
+        return [(Apply(used, ()), False) for used in graph[name]]
+    atoms = [pair for rule in rules[name] for pair in leaves(rule.body)]
+    return [(atom, negated) for atom, negated in atoms if type(atom) is Apply]
 
 
-def _check_cycle(
-    component: list[str], rules: Rules, uses: dict[str, list[_Use]], graph: dict[str, list[str]]
-) -> None:
+def _check_cycle(component: Sequence[str], rules: Rules, graph: dict[str, list[str]]) -> None:
     members = set(component)
     folding = {name for name in component if name in rules and aggregates(rules[name][0])}
     for name in component:
-        for use in uses[name]:
+        for use, negated in _uses(name, rules, graph):
             if use.name not in members:
                 continue
-            if use.negated:
+            if negated:
                 how, hint = "negation", "a rule can negate only what does not depend on it"
             elif name not in rules:
                 how, hint = "a fixed rule", "a fixed rule needs its inputs complete"
@@ -97,9 +109,7 @@ def _check_cycle(
             else:
                 continue
             steps = [name, *_path(graph, use.name, name)]
-            shown = [
-                f"not {step}" if i == 1 and use.negated else step for i, step in enumerate(steps)
-            ]
+            shown = [f"not {step}" if i == 1 and negated else step for i, step in enumerate(steps)]
             cycle = " -> ".join(step for step in shown if "input of " not in step)
             message = f"unstratifiable: `{name}` depends on itself through {how}: {cycle}"
             raise QueryError(message, use.span, hint=hint, code="unstratifiable")
@@ -116,27 +126,27 @@ def _path(graph: Mapping[str, list[str]], start: str, goal: str) -> list[str]:
     return paths[goal]
 
 
-def _components(graph: Mapping[str, list[str]], roots: list[str]) -> Iterator[list[str]]:
+def _components(graph: Mapping[str, list[str]], roots: Iterable[str]) -> list[tuple[str, ...]]:
     """Tarjan's strongly connected components, callees first, without Python recursion."""
-    number: dict[str, int] = {}
-    lowest: dict[str, int] = {}  # only for the names still on `open_names`
+    components: list[tuple[str, ...]] = []
     open_names: list[str] = []
-    trail: list[tuple[str | None, Iterator[str]]] = [(None, iter(roots))]
-    while trail:
-        name, following = trail[-1]
-        if (callee := next((c for c in following if c not in number), None)) is not None:
-            number[callee] = lowest[callee] = len(number)
-            open_names.append(callee)
-            trail.append((callee, iter(graph[callee])))
-            continue
-        trail.pop()
-        if name is None:
-            return
-        lowest[name] = min(lowest[other] for other in (name, *graph[name]) if other in lowest)
-        if lowest[name] == number[name]:
-            component = [open_names.pop()]
-            while component[-1] != name:
-                component.append(open_names.pop())
-            for member in component:
-                del lowest[member]
-            yield component[::-1]
+    lowest: dict[str, float] = {}  # the lowest place among those that a name reaches, or infinity
+    trail: list[tuple[str, int, Iterator[str]]] = [("", -1, filter(graph.__contains__, roots))]
+    while True:
+        name, place, following = trail[-1]
+        for callee in following:
+            if callee not in lowest:
+                lowest[callee] = len(open_names)
+                trail.append((callee, len(open_names), iter(graph[callee])))
+                open_names.append(callee)
+                break
+        else:
+            if place < 0:
+                return components
+            trail.pop()
+            lowest[name] = min([place, *map(lowest.__getitem__, graph[name])])
+            if lowest[name] == place:
+                components.append(tuple(open_names[place:]))
+                del open_names[place:]
+                for member in components[-1]:
+                    lowest[member] = inf
