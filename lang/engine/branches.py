@@ -10,7 +10,7 @@ import numpy as np
 
 from eav.system import thresholds
 from eav.system.threads import Stream, mapped
-from eav.values.columns import Mask, sort_unique
+from eav.values.columns import Mask, number_rows, sort_unique
 from eav.values.words import Row
 from lang.engine.context import Context
 from lang.engine.frame import Frame, Step, batch_tasks, flow, flow_frames, key_getter, row_getter
@@ -69,12 +69,19 @@ class Undecided:
 class Exists:
     """Keeps each binding for which some branch holds, or with `negated` for which none does.
 
-    The branches see the number of each binding in the slot of `undecided`.
+    The branches see the number of each binding in the slot of `undecided`. If the slots that they
+    read are given as `shared`, they run only once for the bindings that agree in those.
     """
 
     def __init__(
-        self, branches: list[Branch], undecided: Undecided, keep: Sequence[int], negated: bool
+        self,
+        branches: list[Branch],
+        undecided: Undecided,
+        keep: Sequence[int],
+        negated: bool,
+        shared: Sequence[int] = (),
     ) -> None:
+        self.shared = shared
         self.branches = branches
         self.undecided = undecided
         self.tag = undecided.slot
@@ -93,14 +100,22 @@ class Exists:
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
         for frame in frames:
-            tagged = Frame(frame.size, {**frame.columns, self.tag: np.arange(frame.size)})
-            undecided = context.state[self.undecided] = np.ones(frame.size, np.bool_)
-            for steps, _ in self.branches:
-                if (rest := tagged.pick(undecided, tagged.columns)).size:
-                    for found in flow_frames(steps, context, [rest]):
-                        undecided[found.columns[self.tag]] = False
-            if (kept := frame.pick(undecided if self.negated else ~undecided, self.keep)).size:
+            if self.shared:
+                examples, codes = number_rows([frame.columns[slot] for slot in self.shared])
+                unmatched = self._unmatched(frame.pick(examples, self.shared), context).take(codes)
+            else:
+                unmatched = self._unmatched(frame, context)
+            if (kept := frame.pick(unmatched if self.negated else ~unmatched, self.keep)).size:
                 yield kept
+
+    def _unmatched(self, frame: Frame, context: Context) -> Mask:
+        tagged = Frame(frame.size, {**frame.columns, self.tag: np.arange(frame.size)})
+        undecided = context.state[self.undecided] = np.ones(frame.size, np.bool_)
+        for steps, _ in self.branches:
+            if (rest := tagged.pick(undecided, tagged.columns)).size:
+                for found in flow_frames(steps, context, [rest]):
+                    undecided[found.columns[self.tag]] = False
+        return undecided
 
 
 class Distinct:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
+from math import prod
 from typing import NamedTuple
 
 from lang.builtins.registry import Function
@@ -232,7 +233,16 @@ class Builder:
     def _exists(self, bodies: Sequence[Body], live: set[str], negated: bool) -> Step:
         undecided, tag = Undecided(self.width), f"{_TAG}{self.width}"
         branches = [Branch(self._branch(body, {tag}, undecided).steps, []) for body in bodies]
-        return Exists(branches, undecided, self._keep(live), negated)
+        return Exists(branches, undecided, self._keep(live), negated, self._shared(bodies))
+
+    def _shared(self, bodies: Sequence[Body]) -> list[int]:
+        """The slots that some bodies read, if those are expected to repeat, and the bodies join."""
+        atoms = [atom for body in bodies for atom in body]
+        read = mentioned(atoms) & self.slots.keys()
+        different = prod(self._distinct.get(name, self._rows) for name in read)
+        joins = sum(isinstance(atom, (Apply, Scan)) for atom in atoms) > len(bodies)
+        pays = joins and self.compiler.project and _EXPANDING * different < self._rows
+        return self._keep(read) if pays and self.compiler.orderer.reorder else []
 
     def _compare(self, atom: Compared, live: set[str], rows: float) -> None:
         """Where only the existence of a match matters, the join goes inside an `Exists`."""

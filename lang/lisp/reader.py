@@ -53,6 +53,7 @@ _CONSTANTS = {
     "-Inf": -inf,
 }
 _DISCARD, _SET = "#_", "#{"
+_UNTAGGED = frozenset({"", *CLOSERS, _DISCARD, _SET})
 _DOUBLE_QUOTES = "a string takes double quotes, and a symbol one quote before it: 'Alice"
 
 
@@ -71,10 +72,11 @@ def read_span(whole: Span) -> list[Node]:
     """All the forms in a part of a text."""
     items: list[Node] = []
     opened: list[tuple[Span, list[Node]]] = []  # Each opener, and the items before it.
-    text = whole.origin.text
+    origin, text = whole.origin, whole.origin.text
+    inside = [""]  # The text of each opener.
     for token in _TOKEN.finditer(text, whole.start, whole.end):
-        kind = str(token.lastgroup)
-        span = Span(whole.origin, *token.span(kind))
+        kind = token.lastgroup or ""
+        span = Span(origin, token.start(kind), token.end())
         if kind == "end":
             break
         if kind == "open":
@@ -82,33 +84,36 @@ def read_span(whole: Span) -> list[Node]:
                 raise too_deep(span)
             if token[kind] == QUOTE and items and _touches(items[-1], span):
                 raise _error("this quote is in the middle of a word", span, _DOUBLE_QUOTES)
-            if _is_tag(span) and span.text[1:] not in TAGS:
+            if token[kind] not in _UNTAGGED and span.text[1:] not in TAGS:
                 hint = f"the tags are #{', #'.join(TAGS)}"
                 raise _error(f"there is no tag {span.text}", span, hint)
             opened.append((span, items))
+            inside.append(token[kind])
             items = []
             continue
         if kind == "close":
-            opener = _opener_of(span, opened)
-            brackets = VECTOR if opener.text == _SET else opener.text
-            node = Node(brackets, tuple(items), opener._replace(end=span.end))
-            items = opened.pop()[1]
+            if CLOSERS.get(inside[-1]) != token[kind]:
+                _check_closer(span, opened)
+            (opener, before), brackets = opened.pop(), inside.pop()
+            span = Span(origin, opener.start, span.end)
+            node, items = Node(VECTOR if brackets == _SET else brackets, tuple(items), span), before
         elif kind == "word":
-            if opened and opened[-1][0].text == FORM and _THOUSANDS.match(text, span.start):
+            if inside[-1] == FORM and _THOUSANDS.match(text, span.start):
                 hint = "group digits with underscores, as in 80_000, or part numbers with spaces"
                 raise _error("this comma could be inside a number or between two", span, hint)
-            node = word(token[kind], span, quoted=bool(opened) and opened[-1][0].text == QUOTE)
+            node = word(token[kind], span, quoted=inside[-1] == QUOTE)
         elif kind == "string":
             node = Node(LITERAL, _string(span), span)
         else:
             raise _stray(span)
-        if opened and _is_tag(opened[-1][0]):
+        if inside[-1] not in _UNTAGGED:
             opener, items = opened.pop()
-            node = tagged(opener.text[1:], node, opener._replace(end=span.end))
-        while opened and opened[-1][0].text == QUOTE:
+            node = tagged(inside.pop()[1:], node, opener._replace(end=span.end))
+        while inside[-1] == QUOTE:
             opener, items = opened.pop()
-            node = Node(QUOTE, (node,), opener._replace(end=span.end))
-        if opened and opened[-1][0].text == _DISCARD:
+            node = Node(inside.pop(), (node,), opener._replace(end=span.end))
+        if inside[-1] == _DISCARD:
+            inside.pop()
             items = opened.pop()[1]
         else:
             items.append(node)
@@ -119,6 +124,8 @@ def read_span(whole: Span) -> list[Node]:
 
 def word(text: str, span: Span | None, *, quoted: bool = False) -> Node:
     """The keyword, constant, number or symbol that a run of characters is."""
+    if text[0] == "?":
+        return Node(SYMBOL, text, span)
     if text[0] == ":":
         if text == ":":
             raise _error("a colon needs a name after it", span, "write a map as {:key value}")
@@ -172,15 +179,11 @@ def _string(span: Span) -> str | bytes:
     return text.encode("latin-1")
 
 
-def _is_tag(opener: Span) -> bool:
-    return opener.end - opener.start > 1 and opener.text not in (_DISCARD, _SET)
-
-
 def _touches(before: Node, quote: Span) -> bool:
     return before.kind in (SYMBOL, QUOTE) and bool(before.span and before.span.end == quote.start)
 
 
-def _opener_of(closer: Span, opened: list[tuple[Span, list[Node]]]) -> Span:
+def _check_closer(closer: Span, opened: list[tuple[Span, list[Node]]]) -> None:
     if not opened:
         raise _error(f"this {closer.text} closes nothing", closer)
     opener = opened[-1][0]
@@ -189,7 +192,6 @@ def _opener_of(closer: Span, opened: list[tuple[Span, list[Node]]]) -> Span:
         raise _unfinished(opener)
     if closer.text != expected:
         raise _error(f"expected {expected} to close the {opener.text} at {opener.place}", closer)
-    return opener
 
 
 def _unfinished(opener: Span) -> QueryError:

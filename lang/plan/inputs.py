@@ -10,13 +10,13 @@ becomes one rule for each. The `demand` pass then computes it for the arguments 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import combinations
 
 from eav.errors import QueryError, suggest
 from lang.ir import ENTRY, Rule, Scan, Var
 from lang.ir.show import HIDDEN
-from lang.ir.walk import expressions, head_terms, leaves, mentioned, names, variables
+from lang.ir.walk import calls, expressions, head_terms, leaves, mentioned, names, variables
 from lang.plan import labels
 from lang.plan.check import Mode, Signature, check_clause
 from lang.plan.scope import Rules, Scope
@@ -28,16 +28,16 @@ Signatures = dict[str, Signature]
 
 
 def check(rules: Rules, scope: Scope) -> Rules:
-    """Checks every clause. Inputs are looked for only if some rule is unsafe without them."""
-    if not any(rule.inputs for group in rules.values() for rule in group):
-        try:
-            return {name: [check_clause(r, {}) for r in group] for name, group in rules.items()}
-        except QueryError as error:
-            if error.code != "unsafe":
-                raise
-    signatures = _infer(rules)
+    """Checks every clause. Inputs are looked for only where a rule is unsafe without them."""
+    safe = {name: clauses for name, group in rules.items() if (clauses := _without_inputs(group))}
+    if len(safe) == len(rules):
+        return safe
+    signatures = _infer(rules, rules.keys() - safe.keys())
     checked: Rules = {}
     for name, group in rules.items():
+        if name in safe and not _calls_any(group, signatures.keys()):
+            checked[name] = safe[name]
+            continue
         for mode in signatures[name].modes if name in signatures else [Mode(name, ())]:
             checked[mode.name] = [check_clause(rule, signatures, mode) for rule in group]
     for name in signatures.keys() - reached(rules, scope, [ENTRY, *scope.fixed]):
@@ -46,16 +46,32 @@ def check(rules: Rules, scope: Scope) -> Rules:
     return checked
 
 
-def _infer(rules: Rules) -> Signatures:
+def _without_inputs(group: list[Rule]) -> list[Rule] | None:
+    """The checked clauses, if they are safe as long as no rule has inputs."""
+    if any(rule.inputs for rule in group):
+        return None
+    try:
+        return [check_clause(rule, {}) for rule in group]
+    except QueryError as error:
+        if error.code != "unsafe":
+            raise
+        return None
+
+
+def _calls_any(group: list[Rule], called: Container[str]) -> bool:
+    return any(call.name in called for rule in group for call in calls(rule.body))
+
+
+def _infer(rules: Rules, unsettled: set[str]) -> Signatures:
     """Starts by taking every rule to need nothing, and adds inputs until all clauses agree."""
     signatures: Signatures = {}
-    changed = True
-    while changed:
-        changed = False
-        for name, group in rules.items():
+    while unsettled:
+        for name in filter(unsettled.__contains__, rules):
+            unsettled.remove(name)
             known = [m.inputs for m in signatures[name].modes] if name in signatures else [()]
-            if name != ENTRY and (modes := _modes(group, signatures)) != known:
-                signatures[name], changed = _signature(group, modes), True
+            if name != ENTRY and (modes := _modes(rules[name], signatures)) != known:
+                signatures[name] = _signature(rules[name], modes)
+                unsettled.update(n for n, group in rules.items() if _calls_any(group, [name]))
     return signatures
 
 

@@ -170,8 +170,9 @@ class _Search:
         self.guards_first = [(i, atom) for i, atom in others if not self.last[i]]
         if len(self.guards_first) > 1:
             self.guards_first.sort(key=lambda pair: can_fail(pair[1]))
-        sources = len(relations) + sum([isinstance(atom, (Or, Member)) for _, atom in others])
-        self.width = _BEAM if sources <= _SEARCHED else 1
+        sources = relations + [(i, atom) for i, atom in others if isinstance(atom, (Or, Member))]
+        self.sources = sum([1 << i for i, _ in sources])  # a bit for each atom that brings in rows
+        self.width = _BEAM if len(sources) <= _SEARCHED else 1
 
     def best(self, start: JoinOrder) -> JoinOrder:
         complete, width = (1 << len(self.body)) - 1, self.width
@@ -259,7 +260,9 @@ class _Search:
                 options.append(
                     JoinOrder(placed, state.done, rows, state.cost + cost + rows, distinct)
                 )
-        if any(self.free(state, i) and self.traits[i].mentions & bound for i in self.comparing):
+        if self.sources & ~state.done and any(
+            self.free(state, i) and self.traits[i].mentions & bound for i in self.comparing
+        ):
             waiting = {
                 i: atom
                 for i, atom in self.candidates

@@ -16,14 +16,9 @@ from lang.plan.separate import count_branches, separate
 from lang.plan.specialize import specialize
 from lang.plan.stratify import Stratum, check_strata, stratify
 
-REWRITES: tuple[Callable[[Rules, Scope], Rules], ...] = (
-    inline,
-    push,
-    linearize,
-    specialize,
-    inline,
-    push,
-)
+Rewrite = Callable[[Rules, Scope], Rules]
+
+REWRITES: tuple[Rewrite, ...] = (inline, push, linearize, specialize, inline, push)
 
 
 class Plan(NamedTuple):
@@ -54,11 +49,13 @@ def plan(program: Program, scope: Scope) -> Plan:
         rules = push(rules, scope) if "push" in scope.enabled else rules
         return Plan(rules, stratify(rules, scope), scope.fixed, {}, {}, estimated=False)
     scope.wants_top = bool(program.order) and program.limit is not None
+    results: dict[Rewrite, Rules] = {}
+    for rewrite in REWRITES:
+        if rewrite.__name__ in scope.enabled and results.get(rewrite) != rules:
+            rules = results[rewrite] = rewrite(rules, scope)
+    if len(rules) == 1:
+        return Plan(rules, stratify(rules, scope), scope.fixed, {}, scope.notes, estimated=False)
     from lang.plan.demand import demand
 
-    for rewrite in REWRITES:
-        if rewrite.__name__ in scope.enabled:
-            rules = rewrite(rules, scope)
-    estimated = len(rules) > 1
     rules, strata, choices, notes = demand(rules, scope)  # Rules with inputs always need it.
-    return Plan(rules, strata, scope.fixed, choices, notes, estimated)
+    return Plan(rules, strata, scope.fixed, choices, notes, estimated=True)

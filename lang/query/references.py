@@ -288,7 +288,7 @@ class _Rewriter:
             if isinstance(atom, Stored):
                 return atom
             args = [self.term(a, self.layout((atom.name, i))) for i, a in enumerate(atom.args)]
-            return evolve(atom, args=tuple(args))
+            return evolve(atom, args=tuple(args)) if self.changed else atom
         roles = self.roles.in_pattern(pattern)
         if len(roles) != len(pattern.args):
             return atom
@@ -297,7 +297,7 @@ class _Rewriter:
             self.term(arg, self.layout(arg, role)) if role else arg
             for arg, role in zip(pattern.args, roles)
         ]
-        return evolve(pattern, args=tuple(args))
+        return evolve(pattern, args=tuple(args)) if self.changed else atom
 
     def note_declaration(self, pattern: Stored) -> None:
         """Notes a pattern that the declaration of its attribute may rule out."""
