@@ -294,6 +294,8 @@ class ValueCodec:
         if None not in values:
             return values
         low, high = min(words), max(words)
+        if low >= INLINE_MIN and high <= INLINE_MAX:
+            return list(words)
         if high <= w.TRUE or low >= INLINE_MIN:
             return list(map(w.inline_value, words))
         if len(decoded) > _DECODED_KEPT:

@@ -86,13 +86,6 @@ class Sorted:
         run, places = self.orderings[path]
         return run.lookup(self.kv, prefix, [places[c] for c in wanted], most)
 
-    def lookup_each(
-        self, path: int, prefix: Row, words: Sequence[int], wanted: Sequence[int], most: int
-    ) -> dict[int, list[Row]] | None:
-        """`Run.lookup_each`. It is only a faster way to call `lookup`, so other sources lack it."""
-        run, places = self.orderings[path]
-        return run.lookup_each(self.kv, prefix, words, [places[c] for c in wanted], most)
-
     def chunks(
         self,
         path: int,
@@ -112,3 +105,19 @@ class Sorted:
         run, places = self.orderings[path]
         columns = run.sample(self.kv, prefix)
         return [columns[place] for place in places]
+
+
+def lookup_each(
+    source: Source, path: int, prefix: Row, words: Sequence[int], wanted: Sequence[int], most: int
+) -> dict[int, list[Row]] | None:
+    """`lookup` for a prefix followed by each of some sorted words. Leaves out those not found."""
+    if isinstance(source, Sorted):
+        run, places = source.orderings[path]
+        return run.lookup_each(source.kv, prefix, words, [places[c] for c in wanted], most)
+    found = {}
+    for word in words:
+        if (rows := source.lookup(path, (*prefix, word), wanted, most)) is None:
+            return None
+        if rows:
+            found[word], most = rows, most - len(rows)
+    return found

@@ -23,7 +23,7 @@ from eav.values.time import to_time
 from eav.values.types import brief
 from eavdb.connection.arguments import checked_text, named, resolved, seconds
 from eavdb.connection.notations import is_cozoscript, parse_lisp, parse_rules
-from eavdb.connection.pulls import with_pulls
+from eavdb.connection.pulls import entity_words, with_pulls
 from lang.ir import Program
 from lang.limits.cancellation import CancellationToken, exhausted
 from lang.lisp.parse import Query
@@ -180,7 +180,7 @@ class View:
         """An entity as a dict, in the shape of a pattern; by default with all its attributes."""
         compiled = read_pattern(pattern)
         with self._read() as txn:
-            codec = ValueCodec(txn.kv)
+            codec = ValueCodec(txn.kv, txn.decoded)
             return pull(txn, codec, [entity_word(txn, codec, entity)], compiled)[0]
 
     def pull_many(self, entities: Iterable[Any], pattern: Any = None) -> list[dict[str, Any]]:
@@ -191,8 +191,8 @@ class View:
             raise DataError(f"expected a list of entities, not {brief(entities)}", code="type")
         compiled = read_pattern(pattern)
         with self._read() as txn:
-            codec = ValueCodec(txn.kv)
-            return pull(txn, codec, [entity_word(txn, codec, e) for e in entities], compiled)
+            codec = ValueCodec(txn.kv, txn.decoded)
+            return pull(txn, codec, entity_words(txn, codec, list(entities)), compiled)
 
     def datoms(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
 import numpy as np
@@ -12,11 +12,11 @@ from eav.system import threads, thresholds
 from eav.system.garbage_collector import GcPaused
 from eav.values import words as w
 from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
-from eav.values.order import FIRST_STRING, LAST_STRING
+from eav.values.order import FIRST_STRING, LAST_STRING, encode
 from eav.values.time_columns import to_objects
 from eav.values.types import Value, each_to_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
-from lang.engine.ordering import Sorting, comparable
+from lang.engine.ordering import Sorting
 from lang.engine.table import Table
 from lang.results.result import Coded, Result
 
@@ -73,20 +73,27 @@ class Answer:
     def _of_several(self, rows: list[Row]) -> Result:
         """Decodes column by column. Rows of integers and strings sort as they are."""
         columns: list[list[Value]] = []
+        keys: list[Iterable[Value]] = []
+        key: Iterable[Value]
         is_plain, is_lone_column = True, self.table.width == 1 and not self.ordered
         for getter in map(itemgetter, range(self.table.width)):
             words = list(map(getter, rows))
             in_order = sorted(words)  # That takes no longer than `min` and `max` do.
-            low, high, words = in_order[0], in_order[-1], in_order if is_lone_column else words
+            low, high = in_order[0], in_order[-1]
+            words = in_order if is_lone_column else words
             if low >= INLINE_MIN and high <= INLINE_MAX:
-                columns.append(words)
+                key = values = words
             else:
-                columns.append(self.codec.few_values(words))
-                is_plain &= low >= FIRST_STRING and high <= LAST_STRING
+                key = values = self.codec.few_values(words)
+                if low < FIRST_STRING or high > LAST_STRING:
+                    is_plain = False
+                    key = words if w.are_in_order(low, high) else map(encode, values)
+            columns.append(values)
+            keys.append(key)
         if not is_plain:
             rows = list(zip(*map(each_to_python, columns)))
             if not self.ordered:
-                rows = list(map(itemgetter(-1), sorted(zip(*map(comparable, columns), rows))))
+                rows = list(map(itemgetter(-1), sorted(zip(*keys, rows))))
         elif is_lone_column:  # Values sort much faster than tuples do.
             rows = list(zip(words if columns[0] is words else sorted(columns[0])))
         else:

@@ -8,12 +8,16 @@ Many entities are still joined an attribute at a time, which reads only the colu
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from itertools import groupby, product
+from itertools import chain, groupby, product
 from math import prod
+from operator import itemgetter
+from typing import cast
 
 from eav.datoms.layout import EAV, A, E, V
 from eav.datoms.source import DATOMS
+from eav.store.source import lookup_each
 from eav.system import thresholds
+from eav.values.columns import to_columns
 from eav.values.words import Row
 from lang.engine.context import Context
 from lang.engine.frame import Frame, Step, flow, flow_frames
@@ -46,34 +50,68 @@ class EntityJoin:
     def __init__(self, joins: list[Join]) -> None:
         self.joins = joins
         self.scans = [atom for join in joins if isinstance(atom := join.access.atom, Scan)]
+        self.attributes = [scan.args[A] for scan in self.scans]
         self.slot = joins[0].keys[0] if joins[0].keys else None
+        self._facts_per_entity = thresholds.SEEK_IN_TUPLES * len(joins)  # that are worth reading
 
     def rows(self, context: Context, rows: list[Row]) -> list[Row] | None:
-        """A long recursion turns to the separate joins, since those can load what they read."""
-        seeks = context.state[self] = context.state.get(self, 0) + len(rows)
-        if seeks > thresholds.LOOKUP_TUPLES_FACTOR * context.few:
+        if self.slot is None:
+            entities = [context.word(self.scans[0].args[E])] * len(rows)
+        else:
+            entities = list(map(itemgetter(self.slot), rows))
+        if (matches := self._matches(context, entities)) is None:
             return self._separately(context, rows)
-        scans, slot = self.scans, self.slot
-        joined: list[Row] = []
-        attributes = [context.word(scan.args[A]) for scan in scans]
-        lookup = context.source(scans[0]).lookup
-        for row in rows:
-            entity = context.word(scans[0].args[E]) if slot is None else row[slot]
-            if (facts := lookup(EAV, (entity,), (A, V), thresholds.SMALL_ENTITY)) is None:
-                return self._separately(context, rows)
-            values: dict[int, list[int]] = {attribute: [] for attribute in attributes}
-            for attribute, value in facts:
-                if attribute in values:
-                    values[attribute].append(value)
-            columns = [values[attribute] for attribute in attributes]
-            if prod(map(len, columns)) > thresholds.FEW_MATCHES:
-                return None
-            joined += [row + found for found in product(*columns)]
-        return joined
+        return [row + found for row, e in zip(rows, entities) for found in matches.get(e, ())]
+
+    def _matches(self, context: Context, entities: list[int]) -> dict[int, list[Row]] | None:
+        """The combinations of values that each entity has, unless they or its facts are many.
+
+        A long recursion turns to the separate joins, since those can load what they read.
+        """
+        seeks = context.state[self] = context.state.get(self, 0) + len(entities)
+        if seeks > thresholds.LOOKUP_TUPLES_FACTOR * context.few:
+            return None
+        source, different = context.source(self.scans[0]), sorted(set(entities))
+        most = thresholds.SMALL_ENTITY + self._facts_per_entity * len(different)
+        if (matches := lookup_each(source, EAV, (), different, (A, V), most)) is None:
+            return None
+        attributes = context.words(self.attributes)
+        wanted, pick = set(attributes), itemgetter(*attributes)
+        for entity, facts in matches.items():
+            value_of = dict(cast("list[tuple[int, int]]", facts))
+            if not wanted <= value_of.keys():
+                matches[entity] = []
+            elif len(value_of) == len(facts):
+                matches[entity] = [pick(value_of)]
+            else:
+                columns = [[v for a, v in facts if a == attribute] for attribute in attributes]
+                if prod(map(len, columns)) > thresholds.FEW_MATCHES:
+                    return None
+                matches[entity] = list(product(*columns))
+        return matches
 
     def _separately(self, context: Context, rows: list[Row]) -> list[Row] | None:
         found = flow(self.joins, context, rows)
         return found if isinstance(found, list) else None
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
-        return flow_frames(self.joins, context, frames)
+        frames = iter(frames)
+        for frame in frames:
+            joined = self._seek_for(frame, context)
+            if joined is None:
+                yield from flow_frames(self.joins, context, chain([frame], frames))
+            elif joined.size:
+                yield joined
+
+    def _seek_for(self, frame: Frame, context: Context) -> Frame | None:
+        """Joins a small frame as `rows` does."""
+        if self.slot is None or frame.size > thresholds.LOOKUP_TUPLES_FACTOR * context.few:
+            return None
+        entities = frame.columns[self.slot].tolist()
+        if (matches := self._matches(context, entities)) is None:
+            return None
+        rows = [(i, *found) for i, e in enumerate(entities) for found in matches.get(e, ())]
+        positions, *values = to_columns(rows, 1 + len(self.joins))
+        joined = frame.pick(positions, frame.columns.keys() & self.joins[-1].keep)
+        joined.columns.update(zip([join.slots[0] for join in self.joins], values))
+        return joined

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from eav.store.runs import Spans, points, span
-from eav.store.source import Sorted
+from eav.store.source import lookup_each
 from eav.system import thresholds
 from eav.values.columns import Columns, concatenate, distinct, is_sorted, take, to_columns, to_rows
 from eav.values.words import HIGHEST, LOWEST, Row, Words
@@ -172,8 +172,8 @@ class StoredReader:
     def _seek(self, keys: Collection[Any], most: int) -> Matches | None:
         access, lookup, prefix = self.access, self.source.lookup, self.prefix
         path, single, matches = access.seek.path, len(access.keys) == 1, {}
-        if single and len(keys) > 1 and isinstance(self.source, Sorted):
-            return self.source.lookup_each(path, prefix, sorted(keys), access.outputs, most)
+        if single and len(keys) > 1:
+            return lookup_each(self.source, path, prefix, sorted(keys), access.outputs, most)
         for key in keys:
             found = lookup(path, (*prefix, key) if single else prefix + key, access.outputs, most)
             if found is None:

@@ -17,7 +17,12 @@ def read_pattern(pattern: Any) -> Pattern:
         from lang.lisp.models import plain
 
         pattern = plain(pattern)
+    if type(pattern) is list and {str}.issuperset(map(type, pattern)):
+        return _from_names(tuple(pattern))
     return _from_text(str(pattern)) if isinstance(pattern, str) else compile_pattern(pattern)
+
+
+_from_names = lru_cache(maxsize=256)(compile_pattern)
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""Building the dicts of a pull, depth first and without Python recursion.
+"""Building the dicts of a pull: `by_column` if it can, or depth first without Python recursion.
 
 Under recursion an entity is expanded once. Met again, it is the very same dict; but if it leads
 into a cycle, it is just {"db/id": id}. So the work is linear in the graph, whatever its shape.
@@ -7,38 +7,27 @@ into a cycle, it is just {"db/id": id}. So the work is linear in the graph, what
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
+from contextlib import suppress
 from copy import deepcopy
-from math import inf
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from eav.datoms import attributes
-from eav.datoms.attributes import ID, Attribute
+from eav.datoms.attributes import ID
 from eav.datoms.spelling import warn_if_misspelt
 from eav.store.codec import ValueCodec
 from eav.store.transaction import Txn
 from eav.system import thresholds
 from eav.system.garbage_collector import GcPaused
+from lang.pull.by_column import ColumnPuller, NeedsDepthFirst
 from lang.pull.facts import FactReader
-from lang.pull.pattern import EVERYTHING, NO_DEFAULT, Pattern, Selector
+from lang.pull.fields import PulledField, fields_of, other_fields
+from lang.pull.pattern import EVERYTHING, NO_DEFAULT, Pattern
 
-_ROOTS_PER_BATCH = 4096
+_ROOTS_PER_BATCH = 1 << 15
 
 # An entity, its pattern, and how much deeper each selector of that pattern may still recurse.
 _Visit: TypeAlias = tuple[int, Pattern, tuple[float, ...]]
 _Finished: TypeAlias = dict[_Visit, dict[str, Any]]  # those that lead into no cycle
-
-
-class _Field(NamedTuple):
-    """A selector, resolved against the schema.
-
-    Its values always come as a list if `listed`, and otherwise only if there are several.
-    """
-
-    selector: Selector
-    attribute: Attribute | None
-    backward: bool
-    listed: bool
-    nested: Pattern | None
 
 
 def pull(
@@ -47,20 +36,30 @@ def pull(
     """A dict for each entity. None stands for one that was not found."""
     if pattern.checked != txn.catalog.stamp:
         _check_spelling(txn, pattern)
-    pulled = []
-    # Without a depth limit, an entity that reaches no cycle has the same dict under every root.
-    shares = pattern.recursive and not pattern.bounded
+    found = [e for e in entities if e is not None]
+    pulled: list[dict[str, Any]] = []
     shared: _Finished = {}
     with GcPaused():
-        for start in range(0, len(entities), _ROOTS_PER_BATCH):
-            batch = entities[start : start + _ROOTS_PER_BATCH]
-            builder = _Builder(txn, codec)
-            if len(batch) >= thresholds.FEW_TO_PULL:
-                builder.read_ahead([e for e in batch if e is not None], pattern)
-            for e in batch:
-                finished = shared if shares else {}
-                pulled.append({} if e is None else builder.build(e, pattern, finished))
-    return pulled
+        for start in range(0, len(found), _ROOTS_PER_BATCH):
+            batch = found[start : start + _ROOTS_PER_BATCH]
+            pulled += _pull_batch(txn, codec, batch, pattern, shared)
+    if len(found) == len(entities):
+        return pulled
+    dicts = iter(pulled)
+    return [{} if e is None else next(dicts) for e in entities]
+
+
+def _pull_batch(
+    txn: Txn, codec: ValueCodec, entities: list[int], pattern: Pattern, shared: _Finished
+) -> list[dict[str, Any]]:
+    builder = _Builder(txn, codec)
+    if len(entities) >= thresholds.FEW_TO_PULL:
+        with suppress(NeedsDepthFirst):
+            return ColumnPuller(txn, codec).pull(entities, pattern)
+        builder.read_ahead(entities, pattern)
+    # Without a depth limit, an entity that reaches no cycle has the same dict under every root.
+    shares = pattern.recursive and not pattern.bounded
+    return [builder.build(e, pattern, shared if shares else {}) for e in entities]
 
 
 def _check_spelling(txn: Txn, pattern: Pattern) -> None:
@@ -118,9 +117,9 @@ class _Builder:
     ) -> Generator[_Visit, dict[str, Any], dict[str, Any]]:
         """The dict of one entity. It yields each entity that it needs the dict of."""
         facts, pulled = self.facts, {}
-        fields = self._fields_of(pattern)
+        fields = fields_of(self.txn, pattern)
         if pattern.wildcard:
-            fields = [*fields, *self._others(e, pattern)]
+            fields = [*fields, *other_fields(self.txn, pattern, (facts.of(e) or {}).keys())]
         for position, (selector, attribute, backward, listed, nested) in enumerate(fields):
             words = () if attribute is None else facts.linked(e, attribute.word, backward)
             if selector.depth and not depths[position]:
@@ -150,45 +149,11 @@ class _Builder:
             else pulled
         )
 
-    def _fields_of(self, pattern: Pattern) -> list[_Field]:
-        stamp, fields = pattern.prepared
-        if stamp != self.txn.catalog.stamp:
-            fields = [self._field(selector, pattern) for selector in pattern.selectors]
-            pattern.prepared = self.txn.catalog.stamp, fields
-        return fields
-
-    def _field(self, selector: Selector, pattern: Pattern) -> _Field:
-        nested = pattern if selector.depth else selector.nested
-        if (name := attributes.spelt(self.txn, selector.name)) != selector.name:
-            key = name if selector.key == selector.name else selector.key
-            selector = selector._replace(name=name, key=key)
-        attribute = None if selector.name == ID else attributes.find(self.txn, selector.name)
-        if attribute is not None:
-            many = attribute.declaration is not None and not attribute.one
-            nested = nested or (EVERYTHING if attribute.component else None)
-            return _Field(selector, attribute, False, many, nested)
-        forward = attributes.reversed_name(selector.name)
-        attribute = None if forward is None else attributes.find(self.txn, forward)
-        return _Field(selector, attribute, True, not (attribute and attribute.component), nested)
-
-    def _others(self, e: int, pattern: Pattern) -> list[_Field]:
-        """A field for each attribute of an entity that the pattern does not name."""
-        known: dict[int, tuple[int, _Field]] = self.txn.catalog.memo.setdefault("pull fields", {})
-        words = self.facts.of(e) or {}
-        for word in words.keys() - known.keys():
-            attribute = attributes.of_word(self.txn, word)
-            selector = Selector(attribute.name, attribute.name)
-            known[word] = attribute.order, self._field(selector, EVERYTHING)
-        fields = [field for _, field in sorted(map(known.__getitem__, words))]
-        if named := {field.selector.name for field in self._fields_of(pattern)}:
-            return [field for field in fields if field.selector.name not in named]
-        return fields
-
     def read_ahead(self, entities: Sequence[int], pattern: Pattern) -> None:
         """Reads in batches what a pattern needs of many entities, as far as it does not recurse."""
         if pattern.wildcard:
             self.facts.read_whole(entities)
-        for selector, attribute, backward, _, _ in self._fields_of(pattern):
+        for selector, attribute, backward, _, _ in fields_of(self.txn, pattern):
             if attribute is None:
                 continue
             self.facts.read_linked(entities, attribute.word, backward)
@@ -208,13 +173,6 @@ def _deeper(depths: tuple[float, ...], position: int) -> tuple[float, ...]:
     return (*depths[:position], depths[position] - 1, *depths[position + 1 :])
 
 
-def _in_first_use_order(pulled: dict[str, Any], fields: list[_Field]) -> dict[str, Any]:
-    """The id, then the attributes in the order of their first use, then the reverse ones."""
-
-    def rank(field: _Field) -> float:
-        if field.attribute is None or field.backward:
-            return -1 if field.selector.name == ID else inf
-        return field.attribute.order
-
-    keys = [field.selector.key for field in sorted(fields, key=rank)]
+def _in_first_use_order(pulled: dict[str, Any], fields: list[PulledField]) -> dict[str, Any]:
+    keys = [field.selector.key for field in sorted(fields, key=PulledField.rank)]
     return {key: pulled[key] for key in keys if key in pulled}

@@ -2,24 +2,79 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from eav.datoms import kinds
 from eav.datoms.layout import AEV, AVE, EAV, A, E, V
 from eav.datoms.source import DATOMS
 from eav.store.codec import ValueCodec
-from eav.store.runs import Spans, points
+from eav.store.runs import points
+from eav.store.source import Source, lookup_each
 from eav.store.transaction import Txn
 from eav.system import thresholds
-from eav.values.columns import distinct
-from eav.values.order import encode
-from eav.values.types import to_python
-from eav.values.words import HIGHEST, INLINE_MAX, INLINE_MIN, Words
+from eav.values.columns import Columns, concatenate, firsts, take
+from eav.values.order import FIRST_STRING, LAST_STRING, encode
+from eav.values.types import Value, to_python
+from eav.values.words import HIGHEST, INLINE_MAX, INLINE_MIN, Row
 
 _CHUNK = 1 << 16
+
+# Entities, and for each a word that it is linked to by one attribute. Both are in stored order.
+Links: TypeAlias = tuple[Sequence[int], Sequence[int]]
+
+
+def are_few(entities: list[int], source: Source, path: int, prefix: Row) -> bool:
+    """Whether a seek for each beats reading the blocks that they are in as columns."""
+    if len(entities) <= thresholds.FEW_BINDINGS:
+        return True
+    return len(entities) * thresholds.SEEK_IN_ROWS < source.estimate(path, prefix, None)
+
+
+def read_attribute(source: Source, entities: list[int], a: int, backward: bool) -> Links:
+    """The values that some sorted entities have for an attribute, or who has them as values."""
+    path, near, far = (AVE, V, E) if backward else (AEV, E, V)
+    if not are_few(entities, source, path, (a,)):
+        columns = _read_columns(source, path, (a,), entities, (near, far))
+        return columns[0].tolist(), columns[1].tolist()
+    found = lookup_each(source, path, (a,), entities, (far,), HIGHEST) or {}
+    pairs = [(e, word) for e, rows in found.items() for (word,) in rows]
+    return _unzipped(pairs) if pairs else ((), ())
+
+
+def read_entities(source: Source, entities: list[int], most: int) -> dict[int, Links] | None:
+    """All facts of some sorted entities, by attribute. May be None if they exceed `most`."""
+    if not are_few(entities, source, EAV, ()):
+        columns = _read_columns(source, EAV, (), entities, (E, A, V))
+        e, a, v = take(columns, columns[A].argsort(kind="stable"))
+        spans = pairwise([*np.flatnonzero(firsts([a])).tolist(), len(a)])
+        return {a.item(i): (e[i:j].tolist(), v[i:j].tolist()) for i, j in spans}
+    if (found := lookup_each(source, EAV, (), entities, (A, V), most)) is None:
+        return None
+    pairs = defaultdict(list)
+    for entity, facts in found.items():
+        for attribute, value in facts:
+            pairs[attribute].append((entity, value))
+    return dict(zip(pairs, map(_unzipped, pairs.values())))
+
+
+def values_of(codec: ValueCodec, words: Sequence[int]) -> list[Value]:
+    if len(words) <= thresholds.FEW_TO_DECODE:
+        return codec.few_values(words)
+    return codec.values(np.array(words, np.int64))
+
+
+def _read_columns(source: Source, path: int, prefix: Row, words: list[int], wanted: Row) -> Columns:
+    chunks = source.chunks(path, prefix, points(np.array(words, np.int64)), wanted, _CHUNK)
+    return concatenate(list(chunks), len(wanted))
+
+
+def _unzipped(pairs: list[tuple[int, int]]) -> Links:
+    near, far = zip(*pairs)
+    return near, far
 
 
 class FactReader:
@@ -62,27 +117,24 @@ class FactReader:
     def read_whole(self, entities: Iterable[int]) -> None:
         """Reads ahead for `of`."""
         wanted: dict[int, dict[int, list[int]]] = {e: {} for e in entities if e not in self._whole}
-        if wanted:
-            for e, a, v in self._source.chunks(EAV, (), _spans(wanted), (E, A, V), _CHUNK):
-                self._decode(v)
-                for entity, attribute, value in zip(e.tolist(), a.tolist(), v.tolist()):
-                    wanted[entity].setdefault(attribute, []).append(value)
-            self._whole |= wanted
+        for a, (near, far) in (read_entities(self._source, sorted(wanted), HIGHEST) or {}).items():
+            self._decode(far)
+            for entity, value in zip(near, far):
+                wanted[entity].setdefault(a, []).append(value)
+        self._whole |= wanted
 
     def read_linked(self, entities: Iterable[int], a: int, backward: bool) -> None:
         """Reads ahead for `linked`."""
-        path, columns = (AVE, (V, E)) if backward else (AEV, (E, V))
-        ahead = self._ahead.setdefault((path, a), {})
+        ahead = self._ahead.setdefault((AVE if backward else AEV, a), {})
         known = () if backward else self._whole
         wanted: dict[int, list[int]] = {
             e: [] for e in entities if e not in ahead and e not in known
         }
-        if wanted:
-            for near, far in self._source.chunks(path, (a,), _spans(wanted), columns, _CHUNK):
-                self._decode(far)
-                for entity, other in zip(near.tolist(), far.tolist()):
-                    wanted[entity].append(other)
-            ahead |= wanted
+        near, far = read_attribute(self._source, sorted(wanted), a, backward)
+        self._decode(far)
+        for entity, other in zip(near, far):
+            wanted[entity].append(other)
+        ahead |= wanted
 
     def value(self, word: int) -> Any:
         if INLINE_MIN <= word <= INLINE_MAX:
@@ -100,10 +152,6 @@ class FactReader:
         value = self._codec.value
         return sorted(words, key=lambda word: encode(self._strings.get(word) or value(word)))
 
-    def _decode(self, words: Words) -> None:
-        strings = distinct(words[kinds.are_among(words, kinds.OF_TYPE["string"])])
-        self._strings.update(zip(strings.tolist(), self._codec.distinct_values(strings)))
-
-
-def _spans(entities: Iterable[int]) -> Spans:
-    return points(np.sort(np.fromiter(entities, np.int64)))
+    def _decode(self, words: Sequence[int]) -> None:
+        strings = [word for word in set(words) if FIRST_STRING <= word <= LAST_STRING]
+        self._strings.update(zip(strings, values_of(self._codec, strings)))

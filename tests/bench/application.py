@@ -1,6 +1,7 @@
 """What an issue tracker asks of its database, beside SQLite with an index on every column."""
 
 import csv
+import json
 import random
 import sqlite3
 from contextlib import closing
@@ -113,6 +114,21 @@ def reading(db, sql):
         yield name, *best_in_turns(works, calls)
 
 
+def pulling(db, sql):
+    """SQLite's rows are made into the same dicts."""
+    text = f"select {', '.join(COLUMNS)} from json_each(?) as j join issue on issue.id = j.value"
+    for number, calls in ((20, 50), (1000, 2), (100_000, 1)):
+        ids = random.Random(number).sample(range(ISSUES), number)
+        works = [
+            lambda ids=ids: db.pull_many(ids, list(COLUMNS)),
+            lambda ids=ids: [
+                dict(zip(COLUMNS, row)) for row in sql.execute(text, [json.dumps(ids)])
+            ],
+        ]
+        assert [{**d, "created": str(d["created"])} for d in works[0]()] == works[1](), number
+        yield f"Pull {number:,} issues by id, as dicts", *best_in_turns(works, calls, 3)
+
+
 def writing(db, sql):
     rows = list(issues(range(ISSUES, ISSUES + 2500), random.Random(1)))
     maps, texts = [dict(zip(COLUMNS, row[1:])) for row in rows], as_text(rows)
@@ -161,6 +177,7 @@ def measured(folder):
     db, sql = tracker(folder)
     with db, closing(sql):
         yield from reading(db, sql)
+        yield from pulling(db, sql)
         yield from writing(db, sql)
     yield from importing(folder)
 

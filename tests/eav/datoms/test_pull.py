@@ -1,5 +1,6 @@
 import json
 import random
+from datetime import date
 from itertools import pairwise
 
 import pytest
@@ -137,3 +138,36 @@ def test_batches_agree_with_single_pulls(db, pattern, time):
 def test_bad_patterns(db, pattern, message):
     with pytest.raises(eav.QueryError, match=message):
         db.pull(1, pattern)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "[* db/id _owner]",
+        "[* {owner [* {_owner [db/id]}]}]",
+        '[(age :default [0]) (tag :limit 1) (any :limit 1) (name :as "age") nothing]',
+        '[* (name :as "age")]',
+        "[{(_owner :limit 2) [name when]} {box [name]}]",
+        "[name box]",
+    ],
+)
+@pytest.mark.parametrize("count", [8, 300])
+def test_pulling_by_the_column_gives_the_same_dicts_in_the_same_order(db, pattern, count):
+    rng = random.Random(count)
+    db.define({"tag": {"many": True}, "owner": {"ref": True}, "box": {"component": True}})
+    makers = {
+        "name": lambda: f"n{rng.randrange(99)}",
+        "age": lambda: rng.randrange(9),
+        "tag": lambda: rng.sample(["z", "b", "m", "a"], 2),
+        "any": lambda: rng.sample([2.5, "x", 1, -3.5, True], rng.randrange(1, 3)),
+        "owner": lambda: rng.randrange(count),
+        "when": lambda: date(2026, 1, rng.randrange(1, 9)),
+    }
+    some = [[name for name in makers if rng.random() < 0.7] for _ in range(count)]
+    db.transact([{"db/id": e, "n": e, **{a: makers[a]() for a in some[e]}} for e in range(count)])
+    if "box" in pattern:
+        db.transact([{"db/id": 1, "box": 2}, {"db/id": 2, "box": 1}])
+    entities = [1, 1, "nobody", *rng.sample(range(count), count)]
+    pulled = db.pull_many(entities, pattern)
+    assert repr(pulled) == repr([db.pull(e, pattern) for e in entities])
+    assert pulled[0] is not pulled[1]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from eav.store.runs import Run
+from eav.store.lmdb_map import LmdbMap
 from lang.plan.scope import Settings
 
 FACTS = [(0, "to", 1), (1, "to", 0), (1, "to", 2), (2, "to", 3), (1, "n", "a"), (1, "n", "b")]
@@ -16,6 +16,7 @@ FACTS = [(0, "to", 1), (1, "to", 0), (1, "to", 2), (2, "to", 3), (1, "n", "a"), 
         "(0 :to ?e) (?e :to ?a) (?a :to ?b)",
         "(in ?e [0 1 2]) (?e :to ?a) (?e :to ?b)",
         "(1 :to ?a) (2 :to ?b)",
+        "(9 :many ?e) (?e :to ?a) (?e :n ?c) (= ?b [?e ?c])",
         "(1 :to ?a :at 15) (1 :to ?b)",
         "(9 :to ?a) (9 :many ?b)",
     ],
@@ -33,7 +34,7 @@ def test_the_entity_is_sought_once(db, monkeypatch):
     db.load({"db/id": range(1000), **{name: range(1000) for name in "abc"}})
     text = "(find ?a ?b ?c) (where (e :a ?a) (e :b ?b) (e :c ?c))"
     db.query(text, {"e": 1})
-    seeks, lookup = [], Run.lookup
-    monkeypatch.setattr(Run, "lookup", lambda *args: seeks.append(args) or lookup(*args))
+    seeks, seek = [], LmdbMap.seek
+    monkeypatch.setattr(LmdbMap, "seek", lambda *args: seeks.append(args) or seek(*args))
     assert db.query(text, {"e": 7}).rows == [(7, 7, 7)]
     assert len(seeks) == 1
