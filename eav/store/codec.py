@@ -116,8 +116,10 @@ class ValueCodec:
 
     def few_words(self, values: Sequence[Value]) -> list[int]:
         """`word` for each of some values, too few for numpy."""
-        if set(map(type, values)) == {str}:
+        if (kinds := set(map(type, values))) == {str}:
             return self.few_strings(values)
+        if kinds == {int} and min(values) >= INLINE_MIN and max(values) <= INLINE_MAX:
+            return list(values)
         return list(map(self.word, values))
 
     def few_strings(self, texts: Sequence[str]) -> list[int]:

@@ -127,8 +127,14 @@ class Context:
         return compile_scalar(expr, {}, self.functions, fold=False)((), self)
 
     def _param(self, param: Param) -> Value:
+        given = self.given(param)
+        if type(given) is list:  # A list of keys needs no conversion.
+            kinds = set(map(type, given))
+            are_integers = kinds == {int} and min(given) >= INT_MIN and max(given) <= INT_MAX
+            if are_integers or kinds == {str}:
+                return given.copy()
         try:
-            return from_python(self.given(param))
+            return from_python(given)
         except Error as error:
             error.span = error.span or param.span
             raise

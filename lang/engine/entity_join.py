@@ -19,6 +19,7 @@ from eav.store.source import lookup_each
 from eav.system import thresholds
 from eav.values.columns import to_columns
 from eav.values.words import Row
+from lang.engine.branches import Distinct
 from lang.engine.context import Context
 from lang.engine.frame import Frame, Step, flow, flow_frames
 from lang.engine.joins import Join
@@ -28,11 +29,22 @@ from lang.ir import Scan, Var
 def fuse_entity_joins(steps: Sequence[Step]) -> list[Step]:
     """The steps, with one in place of each series of joins that read the same entity."""
     fused: list[Step] = []
-    for entity, group in groupby(steps, _entity_of):
+    for entity, group in groupby(_distinct_first(steps), _entity_of):
         series = list(group)
         joins = [step for step in series if isinstance(step, Join)]
         fused += [EntityJoin(joins)] if entity and len(joins) > 1 else series
     return fused
+
+
+def _distinct_first(steps: Sequence[Step]) -> list[Step]:
+    """Moves a removal of repeats ahead of a series that it would split. It removes the same."""
+    moved = list(steps)
+    for at in range(1, len(moved) - 1):
+        if isinstance(step := moved[at], Distinct) and (entity := _entity_of(moved[at + 1])):
+            while at and isinstance(join := moved[at - 1], Join) and _entity_of(join) == entity:
+                step.without(join.slots)
+                moved[at - 1 : at + 1], at = [step, join], at - 1
+    return moved
 
 
 def _entity_of(step: Step) -> Hashable:
