@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import closing, contextmanager
+from itertools import chain, islice
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from cozoscript.filling import default_words
 from eav.errors import DataError, StorageError
-from eav.relations import catalog, changes
-from eav.relations.batch import Batch
+from eav.relations import catalog
+from eav.relations.bulk import change_in_order
 from eav.relations.coercion import Coercion
 from eav.relations.relation import Relation
 from eav.store.codec import ValueCodec
 from eav.store.environment import real_path
+from eav.store.external_sort import ExternalSort
 from eav.store.kv import BLOCKS, CATALOG, KeyValue, checked_records, delete_prefix, with_prefix
+from eav.store.spill import SpillFile
+from eav.store.staged_column import StagedColumn
 from eav.store.transaction import Txn
+from eav.system import thresholds
 from eav.system.garbage_collector import GcPaused
 from eav.values.types import brief
 from lang.query.evaluator import Evaluator
@@ -25,68 +30,110 @@ from lang.query.opening import open_store
 from lang.search.upkeep import follow
 
 _SHAPE = 'give {"relation": {"headers": ["a", "b"], "rows": [[1, 2]]}}'
+_STAGED = ("Any", "Int", "String")  # Columns of these types are checked once they are words.
+
+
+class _GivenColumns(NamedTuple):
+    size: int
+    columns: list[Sequence[Any]]
 
 
 def import_rows(evaluator: Evaluator, txn: Txn, name: str, table: Any) -> None:
     """Puts a table's rows, or with a minus before the name removes them. No trigger runs."""
     headers, rows = _headers_and_rows(name, table)
-    columns = {header: list(map(itemgetter(i), rows)) for i, header in enumerate(headers)}
+    batches = _columns_of_rows(name, table, headers, rows)
+    first = list(islice(batches, 1))  # Rows of the wrong shape are the first thing to report.
     relation = catalog.get(txn, name.removeprefix("-"))
-    _import_columns(evaluator, txn, relation, columns, len(rows), removing=name.startswith("-"))
+    _import(evaluator, txn, relation, headers, chain(first, batches), name.startswith("-"))
 
 
 def import_stored(evaluator: Evaluator, txn: Txn, name: str, source: Txn) -> None:
     """Puts the rows that a relation has in another database."""
     original, codec = catalog.get(source, name), ValueCodec(source.kv)
-    values = [codec.values(column) for column in original.run.columns(source.kv)]
-    columns = dict(zip(original.column_names, values))
-    _import_columns(evaluator, txn, catalog.get(txn, name), columns, len(values[0]), removing=False)
+    run, size = original.run, _rows_at_once(original.columns)
+    chunks = run.chunks(source.kv, (), None, range(run.width), size)
+    batches = (_GivenColumns(len(chunk[0]), list(map(codec.values, chunk))) for chunk in chunks)
+    _import(evaluator, txn, catalog.get(txn, name), original.column_names, batches, False)
 
 
-def _headers_and_rows(name: object, table: Any) -> tuple[list[str], Sequence[Any]]:
+def _headers_and_rows(name: str, table: Any) -> tuple[list[str], Iterator[Any]]:
     try:
-        headers, rows = list(table["headers"]), list(table["rows"])
-        widths = set(map(len, rows))
-        are_rows = {str, bytes, dict, set}.isdisjoint(map(type, rows))
+        headers, rows = list(table["headers"]), iter(table["rows"])
     except (TypeError, LookupError):
-        are_rows = False
-    if not are_rows or not all(isinstance(word, str) for word in (name, *headers)):
-        raise DataError(f"cannot import {brief(table)} as {name}", hint=_SHAPE, code="import")
+        raise _not_a_table(name, table) from None
+    if not all(isinstance(word, str) for word in (name, *headers)):
+        raise _not_a_table(name, table)
     if len(set(headers)) < len(headers):
         raise DataError(f"the headers for {name} name a column twice", code="import")
-    if widths - {len(headers)}:
-        at, row = next((i, row) for i, row in enumerate(rows) if len(row) != len(headers))
-        message = f"row {at} for {name} has {len(row)} values, but there are {len(headers)} headers"
-        raise DataError(message, code="import")
     return headers, rows
 
 
-def _import_columns(
+def _columns_of_rows(
+    name: str, table: Any, headers: list[str], rows: Iterator[Any]
+) -> Iterator[_GivenColumns]:
+    width, done = len(headers), 0
+    while some := list(islice(rows, _rows_at_once(headers))):
+        try:
+            widths = set(map(len, some))
+        except TypeError:
+            raise _not_a_table(name, table) from None
+        if not {str, bytes, dict, set}.isdisjoint(map(type, some)):
+            raise _not_a_table(name, table)
+        if widths != {width}:
+            at, row = next((i, row) for i, row in enumerate(some, done) if len(row) != width)
+            message = f"row {at} for {name} has {len(row)} values, but there are {width} headers"
+            raise DataError(message, code="import")
+        done += len(some)
+        yield _GivenColumns(len(some), [list(map(itemgetter(i), some)) for i in range(width)])
+
+
+def _rows_at_once(columns: Sized) -> int:
+    return 1 + thresholds.CELLS_READ_AT_ONCE // max(1, len(columns))
+
+
+def _not_a_table(name: object, table: Any) -> DataError:
+    return DataError(f"cannot import {brief(table)} as {name}", hint=_SHAPE, code="import")
+
+
+def _import(
     evaluator: Evaluator,
     txn: Txn,
     relation: Relation,
-    given: Mapping[str, Sequence[Any]],
-    size: int,
+    headers: Sequence[str],
+    batches: Iterable[_GivenColumns],
     removing: bool,
 ) -> None:
     relation.require("protected", "change")
     needed = relation.columns[: relation.key_width] if removing else relation.columns
     for column in needed:
-        if column.name not in given and column.default is None:
+        if column.name not in headers and column.default is None:
             message = f"the headers for {relation.name} lack its column {column.name}"
-            raise DataError(message, hint=f"they are {', '.join(given)}", code="missing_column")
-    if not size:
-        return
+            raise DataError(message, hint=f"they are {', '.join(headers)}", code="missing_column")
     coercion = Coercion(txn, relation.name, lasting=not removing)
-    with GcPaused():
-        words = [
-            coercion.values(column, given[column.name])
-            if column.name in given
-            else default_words(evaluator, coercion, column, size)
+    with SpillFile() as file, GcPaused():
+        staged = {column: StagedColumn(txn.kv, file) for column in needed}
+        as_given = {
+            column
             for column in needed
-        ]
-    rows = Batch.of_columns(words).last_per_key(relation.key_width)
-    (changes.remove if removing else changes.put)(txn, relation, rows, follow)
+            if column.name in headers and column.type.kind in _STAGED and not removing
+        }
+        for size, given in batches:
+            for column, stage in staged.items():
+                if column.name not in headers:
+                    stage.add_words(default_words(evaluator, coercion, column, size))
+                elif column in as_given:
+                    stage.add(given[headers.index(column.name)])
+                else:
+                    stage.add_words(coercion.values(column, given[headers.index(column.name)]))
+        sort = ExternalSort(file, relation.key_width)
+        for words in zip(*[stage.words() for stage in staged.values()]):
+            sort.add(
+                [
+                    coercion.words(column, some, coercion.codec) if column in as_given else some
+                    for column, some in zip(needed, words)
+                ]
+            )
+        change_in_order(txn, relation, sort.chunks(), removing, follow)
 
 
 def database_file(path: str | os.PathLike[str]) -> str:

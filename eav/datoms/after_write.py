@@ -12,6 +12,10 @@ def after_write(txn: Txn, change: reports.Change, follower: Follower | None) -> 
     """Removals come before the uniqueness check, as retracting an entity frees its values."""
     if change.extended is None:
         removals.apply_to_backdated(txn, change)
+    check_and_tell(txn, change, follower)
+
+
+def check_and_tell(txn: Txn, change: reports.Change, follower: Follower | None) -> None:
     facts = change.added if change.extended is None else change.extended
     if isinstance(facts, list):
         constraints.check_unique_rows(txn, facts, change.time)

@@ -5,24 +5,91 @@ A write that raises may have changed the transaction: abandon that, or hold a sa
 
 from __future__ import annotations
 
-from itertools import pairwise
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from eav.datoms import attributes, intervals, kinds, reports
-from eav.datoms.after_write import after_write
+from eav.datoms import attributes, intervals, kinds, removals, reports
+from eav.datoms.after_write import after_write, check_and_tell
 from eav.datoms.attributes import Attribute
 from eav.datoms.entities import lookup_owner, lookup_ref
 from eav.datoms.followers import Follower
-from eav.datoms.layout import ASSERT, REPLACE, RETRACT
+from eav.datoms.layout import ASSERT, AVE, OPEN, PAST, REPLACE, RETRACT, SCHEDULED, read_horizon
 from eav.datoms.write import until_time, write_columns, write_time
 from eav.store.codec import Interner, ValueCodec
+from eav.store.external_sort import ExternalSort
+from eav.store.spill import SpilledColumn, SpillFile
+from eav.store.splice import delete_columns, put_columns
 from eav.store.transaction import Txn
 from eav.system import thresholds
-from eav.values.columns import Columns, factorize, take, to_columns
-from eav.values.words import HIGHEST, LOWEST, Array, Words
+from eav.values.columns import EMPTY, Columns, factorize, take, to_columns
+from eav.values.words import LOWEST, Array, Words
 
 _NOT_FOUND = LOWEST
+
+
+class BulkWrite:
+    """Any number of operations for one time, in a fixed amount of memory.
+
+    They are sorted by entity and attribute through a temporary file, and written in chunks.
+    """
+
+    def __init__(
+        self, txn: Txn, file: SpillFile, at: object, until: object, follower: Follower | None
+    ) -> None:
+        self.txn = txn
+        self.added = self.retracted = 0  # how many facts became valid, and invalid
+        self._at = write_time(txn, at)
+        self.time = txn.now if self._at is None else self._at
+        self._until = until_time(txn, self._at, until)
+        self._file = file
+        self._follower = follower
+        self._sort = ExternalSort(file, 2)
+
+    def add_operations(self, operations: Columns) -> None:
+        self._sort.add(operations)
+
+    def add_facts(self, facts: Columns, operation: int) -> None:
+        """Facts as a user gives them. Asserting replaces the value of a one-valued attribute."""
+        size = thresholds.ROWS_SORTED_IN_MEMORY
+        for start in range(0, len(facts[0]), size):
+            some = [column[start : start + size] for column in facts]
+            some = _resolved(self.txn, some, self.time, operation == ASSERT)
+            self.add_operations(_operations(self.txn, some, operation))
+
+    def flush(self) -> None:
+        """Writes the operations so far. What they must not violate is checked after the last."""
+        txn = self.txn
+        if not self._sort.has_spilled:
+            operations = next(self._sort.chunks(), [EMPTY] * 4)
+            after_write(txn, self._write(operations), self._follower)
+            return
+        with _deferring_ave(txn, self._file):
+            changes = [self._spilled(self._write(chunk)) for chunk in self._sort.chunks()]
+        if self._until is None and self.time < read_horizon(txn.kv).removal:
+            for columns in changes:
+                removals.apply_to_backdated(txn, self._restored(columns))
+        for columns in changes:
+            check_and_tell(txn, self._restored(columns), self._follower)
+
+    def _write(self, operations: Columns) -> reports.Change:
+        contiguous = list(map(np.ascontiguousarray, operations))
+        change = write_columns(self.txn, contiguous, self._at, self._until)
+        self.added += reports.size(change.added)
+        self.retracted += reports.size(change.retracted)
+        return change
+
+    def _spilled(self, change: reports.Change) -> list[SpilledColumn]:
+        """The facts that a change may have made valid, which is all that is looked at later."""
+        facts = change.added if change.extended is None else change.extended
+        return list(
+            map(self._file.keep, to_columns(facts, 3) if isinstance(facts, list) else facts)
+        )
+
+    def _restored(self, columns: list[SpilledColumn]) -> reports.Change:
+        return reports.Change(self.time, np.stack([column.read() for column in columns]), [])
 
 
 def add_columns(
@@ -32,14 +99,51 @@ def add_columns(
 
     Returns how many were not valid at that time before.
     """
-    return reports.size(_write(txn, e, a, v, ASSERT, at, until, follower).added)
+    return _write(txn, [e, a, v], ASSERT, at, until, follower).added
 
 
 def retract_columns(
     txn: Txn, e: Words, a: Words, v: Words, at: object, until: object, follower: Follower | None
 ) -> int:
     """Retracts a fact for each row. Returns how many were valid at that time."""
-    return reports.size(_write(txn, e, a, v, RETRACT, at, until, follower).retracted)
+    return _write(txn, [e, a, v], RETRACT, at, until, follower).retracted
+
+
+def _write(
+    txn: Txn, facts: Columns, operation: int, at: object, until: object, follower: Follower | None
+) -> BulkWrite:
+    with SpillFile() as file:
+        write = BulkWrite(txn, file, at, until, follower)
+        write.add_facts(facts, operation)
+        write.flush()
+    return write
+
+
+class _DeferredChanges(NamedTuple):
+    going: ExternalSort
+    coming: ExternalSort
+
+
+@contextmanager
+def _deferring_ave(txn: Txn, file: SpillFile) -> Iterator[None]:
+    """Holds back the changes to the AVE orderings, and makes them in the end.
+
+    Otherwise each chunk of a large load would rewrite all of them. The writes inside the block must
+    be for different pairs of entity and attribute, and must not read those orderings.
+    """
+    deferred = txn.notes[intervals.DEFERRED] = {
+        tier[AVE].run: _DeferredChanges(ExternalSort(file, 3), ExternalSort(file, 3))
+        for tier in (OPEN, PAST, SCHEDULED)
+    }
+    try:
+        yield
+    finally:
+        del txn.notes[intervals.DEFERRED]
+    for run, (going, coming) in deferred.items():
+        for chunk in going.chunks():
+            delete_columns(txn.kv, run, chunk)
+        for chunk in coming.chunks():
+            put_columns(txn.kv, run, chunk)
 
 
 def _resolved(txn: Txn, facts: Columns, time: int, required: bool) -> Columns:
@@ -58,52 +162,10 @@ def _resolved(txn: Txn, facts: Columns, time: int, required: bool) -> Columns:
     return [e, a, v] if required else take([e, a, v], (e != _NOT_FOUND) & (v != _NOT_FOUND))
 
 
-def _write(
-    txn: Txn,
-    e: Words,
-    a: Words,
-    v: Words,
-    operation: int,
-    at: object,
-    until: object,
-    follower: Follower | None,
-) -> reports.Change:
-    time = write_time(txn, at)
-    e, a, v = _resolved(txn, [e, a, v], txn.now if time is None else time, operation == ASSERT)
-    if (end := until_time(txn, time, until)) is None and len(e) > thresholds.DATOMS_LOADED_AT_ONCE:
-        change = _write_in_batches(txn, [e, a, v], operation, time)
-    else:
-        change = write_columns(txn, _operations(txn, [e, a, v], operation), time, end)
-    after_write(txn, change, follower)
-    return change
-
-
 def _operations(txn: Txn, facts: Columns, operation: int) -> Columns:
-    """Each fact with its operation. Asserting replaces the value of a one-valued attribute."""
     used, codes = _attributes(txn, facts[1])
     each = [REPLACE if attribute.one and operation == ASSERT else operation for attribute in used]
-    return [*map(np.ascontiguousarray, facts), np.array(each, np.int64).take(codes)]
-
-
-def _write_in_batches(txn: Txn, facts: Columns, operation: int, time: int | None) -> reports.Change:
-    """`write_columns` for a range of entities at a time, to bound the memory that it works in."""
-    e = facts[0]
-    count = -(-len(e) // thresholds.DATOMS_LOADED_AT_ONCE)
-    sample = np.sort(e[:: max(1, thresholds.DATOMS_LOADED_AT_ONCE // thresholds.STATISTICS_SAMPLE)])
-    highs = sorted({*sample[len(sample) * np.arange(1, count) // count].tolist(), HIGHEST})
-    added, size, retracted = np.empty((3, len(e)), np.int64), 0, []
-    with intervals.deferring_ave(txn):
-        for low, high in pairwise([LOWEST, *highs]):
-            batch = _operations(txn, take(facts, (e > low) & (e <= high)), operation)
-            change = write_columns(txn, batch, time)
-            start, size = size, size + reports.size(change.added)
-            added[:, start:size] = _as_array(change.added)
-            retracted.append(_as_array(change.retracted))
-    return reports.Change(change.time, added[:, :size], np.hstack(retracted))
-
-
-def _as_array(facts: reports.FactRows) -> Array:
-    return np.array(to_columns(facts, 3)) if isinstance(facts, list) else facts
+    return [*facts, np.array(each, np.int64).take(codes)]
 
 
 def _attributes(txn: Txn, a: Words) -> tuple[list[Attribute], Words]:

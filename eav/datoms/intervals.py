@@ -7,14 +7,12 @@ tuples, and for many as columns.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 
 import numpy as np
 
 from eav.datoms.layout import (
-    AVE,
     BEGAN,
     CHUNK,
     EAV,
@@ -38,7 +36,7 @@ from eav.values.columns import Columns, concatenate, factorize, take
 from eav.values.time import END
 from eav.values.words import HIGHEST, LOWEST, Row
 
-_DEFERRED = "deferred ave"
+DEFERRED = "deferred"  # the note of a bulk write: by run, the sorts that take its changes
 # For each path, how to put in its order a row of the open tier, and one of a closed tier.
 _ORDERS = [(itemgetter(*path, 3, 4), itemgetter(*path, 3, 4, 5, 6)) for path in PATHS]
 
@@ -127,23 +125,26 @@ def advance(
 
 def delete(txn: Txn, horizon: Horizon, old: Columns) -> Columns:
     """Removes some stored intervals. Returns them with the commits that began and ended them."""
-    parts = []
+    parts, deferred = [], txn.notes.get(DEFERRED, {})
     for tier, last in ((OPEN, END), (PAST, horizon.past), (SCHEDULED, horizon.scheduled)):
         # A scheduled interval stays in its tier when its end has passed, so try both closed ones.
         some = take(old, old[UNTIL] == END if tier is OPEN else old[UNTIL] <= last)
         if len(some[0]):
-            found = [
-                delete_columns(txn.kv, run, [some[c] for c in (*path, SINCE)])
-                for path, (run, _) in zip(PATHS, tier)
-            ]
-            parts.append(_decoded(found[EAV]))
+            for path, (run, _) in zip(PATHS, tier):
+                keys = [some[c] for c in (*path, SINCE)]
+                if run in deferred:
+                    deferred[run].going.add(keys)
+                elif path == PATHS[EAV]:
+                    parts.append(_decoded(delete_columns(txn.kv, run, keys)))
+                else:
+                    delete_columns(txn.kv, run, keys)
     _count(txn.kv, {a: -count for a, count in open_counts(old).items()})
     return concatenate(parts, 7)
 
 
 def insert(txn: Txn, horizon: Horizon, new: Columns) -> Horizon:
     """Stores some intervals (e, a, v, since, until, began, ended)."""
-    limits, deferred = [], txn.notes.get(_DEFERRED)
+    limits, deferred = [], txn.notes.get(DEFERRED, {})
     for tier, limit, column, low, high in (
         (OPEN, horizon.opened, SINCE, END, HIGHEST),
         (PAST, horizon.past, UNTIL, LOWEST, txn.now),
@@ -156,31 +157,14 @@ def insert(txn: Txn, horizon: Horizon, new: Columns) -> Horizon:
             commits = [time ^ commit for time, commit in zip(times, some[BEGAN : ENDED + 1])]
             for path, (run, _) in zip(PATHS, tier):
                 stored = [*(some[c] for c in path), *times, *commits]
-                if deferred is not None and run is deferred.run:
-                    deferred.add(stored)
+                if run in deferred:
+                    deferred[run].coming.add(stored)
                 else:
                     put_columns(txn.kv, run, stored)
             limit = max(limit, int(some[column].max()))
         limits.append(limit)
     _count(txn.kv, open_counts(new))
     return horizon._replace(opened=limits[0], past=limits[1], scheduled=limits[2])
-
-
-@contextmanager
-def deferring_ave(txn: Txn) -> Iterator[None]:
-    """Holds back what `insert` adds to the open AVE ordering, and writes it in one pass at the end.
-
-    Otherwise each batch of a large load would rewrite all of it. The writes inside the block must
-    be for different entities, and must not read that ordering.
-    """
-    from eav.store.external_sort import ExternalSort
-
-    deferred = txn.notes[_DEFERRED] = ExternalSort(OPEN[AVE].run)
-    try:
-        yield
-    finally:
-        del txn.notes[_DEFERRED]
-    deferred.write_to(txn.kv)
 
 
 def open_counts(intervals: Columns) -> Counter[int]:

@@ -16,6 +16,7 @@ SOUGHT_PER_STORED = 4  # values in the range of a dictionary bucket, above which
 FEW_TO_SPLICE = 128  # rows to splice into blocks one by one, rather than merge
 FEW_TO_SPLICE_PER_BLOCK = 16  # the same, among many rows that are spread over many blocks
 FEW_TO_ENCODE = 32  # values to turn into words
+FEW_TO_STAGE = 256  # different values in a batch of a large load, to intern at once
 FEW_TO_LOOK_UP = 32  # ids to read from the dictionary
 FEW_SPANS = 8  # spans to bisect for in a block, rather than mask its rows
 FEW_TO_DECODE = 256  # rows of an answer
@@ -72,8 +73,11 @@ HUB_MATCHES = 16  # a row with more matches is a hub
 HUB_SAVING = 0.25  # the share of the work that expanding the other side must save
 
 # How many rows are held in memory at once.
-DATOMS_LOADED_AT_ONCE = 1 << 20
-ROWS_MERGED_AT_ONCE = 1 << 19
+CELLS_READ_AT_ONCE = 3 << 18  # of the Python data that is being loaded
+ROWS_SORTED_IN_MEMORY = 1 << 19  # of a large write; more go to a temporary file
+ROWS_WRITTEN_AT_ONCE = 1 << 18  # from that file
+BYTES_OF_VALUES_AT_ONCE = 1 << 27  # of a column of a file that is being imported
+BYTES_INTERNED_AT_ONCE = 1 << 25  # of the values that have waited in a temporary file
 BLOCKS_MERGED_AT_ONCE = 64
 IDS_READ_AT_ONCE = 4096
 ROWS_PER_BATCH = 1 << 16  # of a large table that is being indexed or sorted

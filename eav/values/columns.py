@@ -296,6 +296,17 @@ class _Packing:
         return [packed, *reversed(columns)]
 
 
+def narrowed(column: Words) -> tuple[int, Array]:
+    """Some words as a base and offsets. The base is round if it can be, and so often the same."""
+    low, high = int(column.min()), int(column.max())
+    if high - low >= 1 << 32:
+        return 0, column
+    dtype = np.uint16 if high - low < 1 << 16 else np.uint32
+    most = int(np.iinfo(dtype).max)
+    base = low & ~most if high <= low | most else low
+    return base, (column - base if base else column).astype(dtype)
+
+
 def all_differ(columns: Sequence[Words]) -> bool:
     return len(sort_unique(columns)[0]) == len(columns[0])
 

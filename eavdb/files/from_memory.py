@@ -23,7 +23,7 @@ from eav.values.types import (
 )
 from eav.values.words import Array
 from eavdb.files.spool import ABSENT, PLAIN, Spool
-from lang.results.given_rows import ColumnData, columns_of, headers_of
+from lang.results.given_rows import ColumnData, column_batches, headers_of
 
 BATCH = 1 << 16
 
@@ -34,12 +34,11 @@ def read(spool: Spool, data: Any) -> None:
         data = data.reset_index(allow_duplicates=True)
     if (headers := headers_of(data)) is not None:
         spool.headers = list(map(str, headers))
-        columns = columns_of(data, spool.name)
-        for start in range(0, len(columns[0]) if columns else 0, BATCH):
-            batch = [column[start : start + BATCH] for column in columns]
+        for batch in column_batches(data, spool.name, BATCH):
             if hasattr(data, "iloc") or isinstance(data, Mapping):
                 batch = list(map(_without_nan, batch))
-            add_columns(spool, range(start, start + len(batch[0])), batch)
+            if batch and len(batch[0]):
+                add_columns(spool, range(len(spool), len(spool) + len(batch[0])), batch)
     elif isinstance(data, Iterable) and not isinstance(data, bytes | bytearray):
         add_records(spool, enumerate(data))
     else:
@@ -55,6 +54,8 @@ def _without_nan(column: ColumnData) -> ColumnData:
         if _is_numeric(column) and not np.isnan(column).any():
             return column
         column = array_items(column)
+    if not any(issubclass(kind, float | np.floating) for kind in set(map(type, column))):
+        return column
     return [None if isinstance(v, float | np.floating) and v != v else v for v in column]
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
+from eav.store.spill import SpillFile
 from eav.store.transaction import Txn
 from eav.system.garbage_collector import GcPaused
 from eavdb.files import linked_tables, to_edges, to_entities, to_relation, to_triples
@@ -27,15 +29,21 @@ def import_data(
     progress: Progress | None = None,
 ) -> ImportReport:
     options, progress = checked(given), progress or (lambda stage, done: None)
-    with spooled(data, options, progress) as content, writing() as txn, GcPaused():
+    with (
+        spooled(data, options, progress) as content,
+        writing() as txn,
+        SpillFile() as file,
+        GcPaused(),
+    ):
+        facts = partial(FactWriter, txn, file, options.at)
         if isinstance(content, Triples):
-            report = to_triples.write(FactWriter(txn, options.at), content, options, progress)
+            report = to_triples.write(facts(), content, options, progress)
         elif isinstance(content, SqliteFile):
-            report = linked_tables.write(FactWriter(txn, options.at), content, options, progress)
+            report = linked_tables.write(facts(), content, options, progress)
         elif options.relation is not None:
             report = to_relation.write(txn, evaluator, content, options, progress)
         else:
             write = to_edges.write if options.edges else to_entities.write
-            report = write(FactWriter(txn, options.at), content, options, progress)
+            report = write(facts(), content, options, progress)
         report.commit = txn.commit_id
         return report

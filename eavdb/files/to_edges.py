@@ -42,7 +42,6 @@ def write(
         found.resolving(spool, end, each.column) if found else interned(txn, spool, each.column)
         for end, each in zip(ends, typed)
     ]
-    facts.expect_scattered(len(spool))
     single: dict[str, list[Columns]] = {}  # rows and sources, for one-valued attributes
     names: dict[str, None] = {}
     for batch, expected in enumerate(spool.batches):
@@ -62,7 +61,6 @@ def write(
             facts.put(words[0][at], name, words[1][at], REPLACE if one else ASSERT)
             if one:
                 single.setdefault(name, []).append([expected.start + at, words[0][at]])
-        facts.flush_if_full()
     for name, parts in single.items():
         _require_one_each(spool, name, *concatenate(parts, 2))
     facts.flush()

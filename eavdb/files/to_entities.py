@@ -106,16 +106,12 @@ class _EntityImport:
             if (found := self.lookups.get(column.name)) and column not in self.targets:
                 rows, words = concatenate([list(cells[:2]) for cells in self.words[column]], 2)
                 found.add(words, entities[rows])
-        size = len(spool) * len(columns)
-        if (entities[1:] < entities[:-1]).any():
-            self.facts.expect_scattered(size)
-        with self.facts.whole_entities(size):
-            for batch in range(len(spool.batches)):
-                progress("Writing", batch / len(spool.batches))
-                for column in columns:
-                    if column != self.ids:
-                        self._put(column, self.words[column].load(batch), entities, known)
-                self.facts.flush_if_full()
+        for batch in range(len(spool.batches)):
+            progress("Writing", batch / len(spool.batches))
+            for column in columns:
+                if column != self.ids:
+                    self._put(column, self.words[column].load(batch), entities, known)
+        self.facts.flush()
         report = ImportReport(spool.name, len(spool), spool.notes)
         for column in columns:
             roles = ["key"] if self._is_key(column) else []

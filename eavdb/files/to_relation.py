@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from cozoscript.filling import default_words
 from eav.errors import DataError, suggest
-from eav.relations import catalog, changes, definitions
-from eav.relations.batch import Batch
+from eav.relations import catalog, definitions
+from eav.relations.bulk import change_in_order
 from eav.relations.coercion import Coercion
 from eav.relations.column_types import ColumnType
 from eav.relations.relation import Column, Relation
+from eav.store.external_sort import ExternalSort
 from eav.store.runs import MAX_KEY_WIDTH
+from eav.store.spill import SpillFile
 from eav.store.transaction import Txn
-from eav.values.columns import Columns, concatenate
+from eav.values.columns import Columns
 from eav.values.words import NULL, Words
 from eavdb.files import keys
 from eavdb.files.column_values import infer_column
 from eavdb.files.inference import Inference, TypedColumn, TypeRequest
+from eavdb.files.interning import interned
 from eavdb.files.joined_texts import JoinedTexts
 from eavdb.files.names import Heading, Headings
 from eavdb.files.options import ImportOptions, bad_option
@@ -35,7 +39,6 @@ _KINDS |= {"decimal": "Decimal", "duration": "Duration"}
 _TYPES = {kind: name for name, kind in _KINDS.items()}
 _TYPES |= {"Date": "date", "DateTime": "datetime"}
 _TYPES |= dict.fromkeys(["List", "Tuple", "F32", "F64"], "list")
-_BATCH = 1 << 22  # cells
 
 
 def write(
@@ -57,29 +60,17 @@ def write(
     relation = old or _create(txn, spool, name, typed, key)
     by_name = {heading.name: heading for heading in typed}
     before = relation.run.count(txn.kv)
-    pending: list[Columns] = []
-    key_parts: list[Columns] = []
-    for batch, rows in enumerate(spool.batches):
-        progress("Writing", batch / len(spool.batches))
-        coercion, words = Coercion(txn, name, lasting=True), []
-        for column in relation.columns:
-            if (heading := by_name.get(column.name)) is None:
-                words.append(default_words(evaluator, coercion, column, len(rows)))
-                continue
-            cells = typed[heading].column.load(batch)
-            if not column.type.nullable:
-                keys.require_filled(spool, heading, cells.rows, rows)
-            words.append(np.full(len(rows), NULL))
-            words[-1][cells.rows - rows.start] = _coerced(spool, coercion, column, cells)
-        pending.append(words)
-        if relation.key_width < len(words):
-            key_parts.append(words[: relation.key_width])
-        if rows.stop == len(spool) or sum(len(w[0]) for w in pending) * len(words) >= _BATCH:
-            together = Batch.of_columns(concatenate(pending, len(words)))
-            changes.put(txn, relation, together.last_per_key(relation.key_width), follow)
-            pending = []
     key_names = relation.column_names[: relation.key_width]
-    keys.require_distinct(txn, spool, ", ".join(key_names), concatenate(key_parts, len(key_names)))
+    with SpillFile() as file:
+        sort = ExternalSort(file, relation.key_width)
+        columns = [
+            _words(txn, evaluator, spool, name, column, by_name.get(column.name), typed)
+            for column in relation.columns
+        ]
+        for batch, (rows, *words) in enumerate(zip(spool.batches, *columns)):
+            progress("Writing", batch / len(spool.batches))
+            sort.add([*words, np.arange(rows.start, rows.stop)])
+        change_in_order(txn, relation, _distinct(txn, spool, relation, sort), False, follow)
     has_values = relation.key_width < len(relation.columns)
     for heading, each in typed.items():
         report._describe(heading, each, *["key"] * (has_values and heading.name in key_names))
@@ -88,6 +79,42 @@ def write(
         _require_no_collision(spool, typed)
     rest = f", {len(spool) - new:,} {'updated' if has_values else 'repeated'}"
     return report._conclude(new, f"{counted(new, 'new row')} in {name}" + rest * (new < len(spool)))
+
+
+def _words(
+    txn: Txn,
+    evaluator: Evaluator,
+    spool: Spool,
+    name: str,
+    column: Column,
+    heading: Heading | None,
+    typed: dict[Heading, TypedColumn],
+) -> Iterator[Words]:
+    """The words of a column of the relation, for each batch."""
+    if heading is None:
+        for rows in spool.batches:
+            yield default_words(evaluator, Coercion(txn, name, lasting=True), column, len(rows))
+        return
+    fits = typed[heading].type == "string" and column.type.kind in ("String", "Any")
+    given = interned(txn, spool, typed[heading].column) if fits else typed[heading].column
+    for batch, rows in enumerate(spool.batches):
+        cells, words = given.load(batch), np.full(len(rows), NULL)
+        if not column.type.nullable:
+            keys.require_filled(spool, heading, cells.rows, rows)
+        coercion = Coercion(txn, name, lasting=True)
+        words[cells.rows - rows.start] = (
+            cells.values if fits else _coerced(spool, coercion, column, cells)
+        )
+        yield words
+
+
+def _distinct(txn: Txn, spool: Spool, relation: Relation, sort: ExternalSort) -> Iterator[Columns]:
+    """The chunks without the numbers of their rows. Only rows that are all key may repeat."""
+    names = ", ".join(relation.column_names[: relation.key_width])
+    for *columns, rows in sort.chunks():
+        if 0 < relation.key_width < len(columns):
+            keys.require_distinct(txn, spool, names, columns[: relation.key_width], rows)
+        yield columns
 
 
 def _require_no_collision(spool: Spool, typed: dict[Heading, TypedColumn]) -> None:

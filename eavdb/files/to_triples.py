@@ -48,7 +48,6 @@ def write(
     progress("Encoding", 0)
     columns = [spool.column(SUBJECT).mapped(node_names), spool.column(NODE).mapped(node_names)]
     columns = [interned(txn, spool, column) for column in (*columns, spool.column(LITERAL))]
-    facts.expect_scattered(len(spool))
     for batch, rows in enumerate(spool.batches):
         progress("Writing", batch / len(spool.batches))
         subjects, nodes, literals = (column.load(batch) for column in columns)
@@ -56,7 +55,6 @@ def write(
         for objects in (nodes, literals):
             values[objects.rows - rows.start] = objects.values
         facts.put_facts(subjects.values, attribute_words[codes.values], values, ASSERT)
-        facts.flush_if_full()
     facts.flush()
     return report._conclude(facts.added, counted(facts.added, "new fact"))
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from eav.system import thresholds
 from eav.system.threads import Ready, Stream, Task, Work, mapped, then
-from eav.values.columns import Columns, concatenate, distinct, sort_unique, to_rows
-from eav.values.words import Array, Row, Words
+from eav.values.columns import Columns, concatenate, distinct, narrowed, sort_unique, to_rows
+from eav.values.words import Array, Row
 from lang.engine.frame import batch_tasks
 from lang.engine.hash_index import HashIndex
 from lang.engine.table import Table
@@ -35,7 +35,7 @@ class _SortedRows(NamedTuple):
 
     @classmethod
     def of(cls, columns: Columns) -> _SortedRows:
-        bases, offsets = zip(*map(_narrowed, sort_unique(columns)))
+        bases, offsets = zip(*map(narrowed, sort_unique(columns)))
         return cls(list(bases), list(offsets))
 
     @property
@@ -179,17 +179,6 @@ def _columns(runs: Sequence[_SortedRows]) -> Columns:
             column += bases[0]
         columns.append(column)
     return columns
-
-
-def _narrowed(column: Words) -> tuple[int, Array]:
-    """The base is a round number if it can be, so that most runs have the same."""
-    low, high = int(column.min()), int(column.max())
-    if high - low >= 1 << 32:
-        return 0, column
-    dtype = np.uint16 if high - low < 1 << 16 else np.uint32
-    most = int(np.iinfo(dtype).max)
-    base = low & ~most if high <= low | most else low
-    return base, (column - base if base else column).astype(dtype)
 
 
 def _size(runs: Sequence[_SortedRows]) -> int:

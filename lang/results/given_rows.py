@@ -6,7 +6,7 @@ is rounded on the way, and a cell that pandas or Arrow calls missing is None, Na
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -62,6 +62,29 @@ def columns_of(table: Any, name: str) -> list[ColumnData]:
     return _transposed(list(as_column(table, name)), name)
 
 
+def column_batches(table: Any, name: str, size: int) -> Iterator[list[ColumnData]]:
+    """`columns_of` for so many rows at a time, at least once. It cuts first, if it can."""
+    whole = list(table.values()) if isinstance(table, Mapping) else [table]
+    if not all(map(_can_cut, whole)) or len(set(map(len, whole))) != 1:
+        columns = columns_of(table, name)
+        for start in range(0, max(1, len(columns[0]) if columns else 0), size):
+            yield [column[start : start + size] for column in columns]
+        return
+    for start in range(0, max(1, len(whole[0])), size):
+        parts = [getattr(each, "iloc", each)[start : start + size] for each in whole]
+        yield columns_of(dict(zip(table, parts)) if isinstance(table, Mapping) else parts[0], name)
+
+
+def _can_cut(rows: Any) -> bool:
+    """Whether it is a plain sequence, or a table or column of numpy, pandas, Arrow or Polars."""
+    if isinstance(rows, np.ndarray):
+        return rows.ndim > 0
+    library = type(rows).__module__.partition(".")[0]
+    is_known = library in ("pandas", "pyarrow", "polars")
+    is_known &= hasattr(rows, "__len__") and (hasattr(rows, "iloc") or hasattr(rows, "slice"))
+    return is_known or type(rows) in (list, tuple, range)
+
+
 def as_column(column: Any, name: str) -> ColumnData:
     if hasattr(column, "iloc"):
         return _from_pandas(column, name)
@@ -92,10 +115,10 @@ def _from_pandas(series: Any, name: str) -> ColumnData:
         return np.asarray(series)
     if hasattr(series.dtype, "pyarrow_dtype"):
         return _from_arrow(series.array.__arrow_array__(), name)
-    missing = series.isna().tolist()
-    return [
-        None if is_missing else cell for is_missing, cell in zip(missing, series.astype(object))
-    ]
+    objects: list[Any] = series.astype(object).tolist()
+    for row in np.flatnonzero(series.isna()).tolist():
+        objects[row] = None
+    return objects
 
 
 def _from_arrow(column: Any, name: str) -> ColumnData:

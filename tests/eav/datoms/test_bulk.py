@@ -5,8 +5,8 @@ import random
 import pytest
 
 import eav
-from eav.system import thresholds
 from eavdb.maintenance.check import problems
+from tests.eav.store.small_parts import write_in_small_parts
 
 
 def story(seed, path):
@@ -35,5 +35,5 @@ def story(seed, path):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_load_in_batches_does_what_one_write_does(seed, tmp_path, monkeypatch):
     whole = story(seed, tmp_path / "whole.eav")
-    monkeypatch.setattr(thresholds, "DATOMS_LOADED_AT_ONCE", (20, 100)[seed])
+    write_in_small_parts(monkeypatch, (20, 100)[seed])
     assert story(seed, tmp_path / "batched.eav") == whole

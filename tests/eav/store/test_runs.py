@@ -9,8 +9,10 @@ from eav.store.external_sort import ExternalSort
 from eav.store.integrity import Listed, structure_problems
 from eav.store.overlay import Overlay
 from eav.store.runs import Run, Spans
+from eav.store.spill import SpillFile
 from eav.system import thresholds
 from eav.values.columns import concatenate, factorize, sort_order, sort_unique, to_columns, to_rows
+from tests.eav.store.small_parts import write_in_small_parts
 from tests.reliability.harness import rounds
 
 
@@ -112,15 +114,22 @@ def test_rows_appended_to_several_groups_leave_full_blocks(batch):
 
 @pytest.mark.parametrize("first", [0, 100])
 def test_batches_are_sorted_into_a_run(kv, first, monkeypatch):
-    monkeypatch.setattr(thresholds, "ROWS_MERGED_AT_ONCE", 200)
+    write_in_small_parts(monkeypatch, 140)
     monkeypatch.setattr(thresholds, "BLOCKS_MERGED_AT_ONCE", 2)
     rows, run = [(n // 7, n % 7, -n) for n in range(1000)], Run(70, 3, 2)
     run.capacity = 20
     splice.put_rows(kv, run, rows[:first])
-    rest, sort = random.Random(0).sample(rows[first:], 1000 - first), ExternalSort(run)
-    for start in range(0, len(rest), 300):
-        sort.add(to_columns(rest[start : start + 300], 3))
-    sort.write_to(kv)
+    rest = random.Random(0).sample(rows[first:], 1000 - first)
+    with SpillFile() as file:
+        sort, last = ExternalSort(file, 2), ()
+        sort.add(to_columns([(a, b, 1) for a, b, _ in rest[::3]], 3))  # Later rows replace these.
+        for start in range(0, len(rest), 300):
+            sort.add(to_columns(rest[start : start + 300], 3))
+        for chunk in sort.chunks():
+            keys = to_rows(chunk[:2])
+            assert last < min(keys) and len(keys) < 300
+            last = max(keys)
+            splice.put_columns(kv, run, chunk)
     assert run.rows(kv) == rows
     assert all(run.rows(kv, row[:2]) == [row] for row in rows)
 

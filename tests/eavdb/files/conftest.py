@@ -2,7 +2,8 @@ import pytest
 
 import eav
 from eav.text import delimited, encodings
-from eavdb.files import fact_writer, from_memory, interning, table_layout, to_relation
+from eavdb.files import from_memory, table_layout
+from tests.eav.store.small_parts import write_in_small_parts
 
 
 @pytest.fixture
@@ -39,6 +40,4 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK", 1)
     monkeypatch.setattr(table_layout, "_BATCH", 1)
     monkeypatch.setattr(from_memory, "BATCH", 70)
-    monkeypatch.setattr(interning, "_ROUND", 20_000)
-    monkeypatch.setattr(fact_writer, "_BATCH", 100)
-    monkeypatch.setattr(to_relation, "_BATCH", 300)
+    write_in_small_parts(monkeypatch, 100)
