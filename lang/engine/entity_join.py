@@ -42,7 +42,7 @@ def _distinct_first(steps: Sequence[Step]) -> list[Step]:
     for at in range(1, len(moved) - 1):
         if isinstance(step := moved[at], Distinct) and (entity := _entity_of(moved[at + 1])):
             while at and isinstance(join := moved[at - 1], Join) and _entity_of(join) == entity:
-                step.without(join.slots)
+                step = Distinct([slot for slot in step.keep if slot not in join.slots])
                 moved[at - 1 : at + 1], at = [step, join], at - 1
     return moved
 

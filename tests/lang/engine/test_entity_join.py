@@ -16,6 +16,7 @@ FACTS = [(0, "to", 1), (1, "to", 0), (1, "to", 2), (2, "to", 3), (1, "n", "a"), 
         "(0 :to ?e) (?e :to ?a) (?a :to ?b)",
         "(in ?e [0 1 2]) (?e :to ?a) (?e :to ?b)",
         "(1 :to ?a) (2 :to ?b)",
+        "(in ?e [1 0 1]) (?e :to ?a) (?e :n ?c) (?e :to ?d) (?e :n ?f) (= ?b [?c ?d ?f])",
         "(9 :many ?e) (?e :to ?a) (?e :n ?c) (= ?b [?e ?c])",
         "(1 :to ?a :at 15) (1 :to ?b)",
         "(9 :to ?a) (9 :many ?b)",
@@ -37,4 +38,9 @@ def test_the_entity_is_sought_once(db, monkeypatch):
     seeks, seek = [], LmdbMap.seek
     monkeypatch.setattr(LmdbMap, "seek", lambda *args: seeks.append(args) or seek(*args))
     assert db.query(text, {"e": 7}).rows == [(7, 7, 7)]
+    assert len(seeks) == 1
+    text = "(find ?a ?b ?c) (where (in ?e es) (?e :a ?a) (?e :b ?b) (?e :c ?c))"
+    db.query(text, {"es": [1, 2]})
+    seeks.clear()
+    assert db.query(text, {"es": [7, 7]}).rows == [(7, 7, 7)]
     assert len(seeks) == 1
