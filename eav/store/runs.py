@@ -9,8 +9,9 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, islice, repeat
-from operator import add, itemgetter
+from functools import partial
+from itertools import chain, compress, islice, repeat, takewhile
+from operator import add, itemgetter, ne
 from typing import NamedTuple
 
 import numpy as np
@@ -24,17 +25,20 @@ from eav.store.blocks import (
     Piece,
     columns_between,
     gather,
+    gather_whole,
     header_format,
     key_bytes,
     key_format,
     narrow,
+    open_block,
     pack_word,
     rows_between,
+    rows_that_fit,
     word_at,
 )
-from eav.store.kv import BLOCKS, COUNTS, KeyValue, get_number
+from eav.store.kv import BLOCKS, COUNTS, Buffer, KeyValue, get_number
 from eav.system import thresholds
-from eav.values.columns import Columns, ranges, take
+from eav.values.columns import Columns, concatenate, ranges, take
 from eav.values.words import HIGHEST, LOWEST, Row, Words
 
 MAX_KEY_WIDTH = 60  # so that a fence fits in a key
@@ -222,7 +226,7 @@ class Run:
     ) -> Columns:
         """What `chunks` gives, at once; by default every column."""
         wanted = range(self.width) if wanted is None else wanted
-        return self._gather(list(self._pieces(kv, prefix, spans)), len(prefix), spans, wanted)
+        return concatenate(list(self.chunks(kv, prefix, spans, wanted, HIGHEST)), len(wanted))
 
     def chunks(
         self,
@@ -238,10 +242,43 @@ class Run:
         Rows come in order or in `reverse`, about `size` at a time but at least a block. A block is
         read only when its chunk is asked for, so a reader that stops early pays for no more.
         """
+        if not reverse and (spans is None or len(spans.lows) <= thresholds.FEW_SPANS):
+            for first, last in _ends(prefix, spans):
+                yield from self._scan(kv, first, last, wanted, size)
+            return
         pieces = (self._pieces_backwards if reverse else self._pieces)(kv, prefix, spans)
         while group := _take_rows(pieces, size):
             columns = self._gather(group[::-1] if reverse else group, len(prefix), spans, wanted)
             yield [column[::-1] for column in columns] if reverse else columns
+
+    def _scan(
+        self, kv: KeyValue, first: Row, last: Row, wanted: Sequence[int], size: int
+    ) -> Iterator[Columns]:
+        """`chunks` of the rows of `_between`. It opens only the blocks at the two ends."""
+        head = kv.seek(self.prefix + key_bytes(first))
+        if not head or not head[0].startswith(self.prefix):
+            return
+        header = self.header.unpack_from(record := head[1])
+        low, high = narrow(record, header, last)
+        if first is not last:
+            low = narrow(record, header, first)[0]
+        end = self.prefix + key_bytes(last) + b"\xff" * 8 * (self.key_width - len(last))
+        if high < header[0] or head[0] >= end:
+            if low < high:
+                yield gather([(record, header, low, high)], wanted)
+            return
+        tail = kv.seek(end)
+        inside = takewhile(partial(ne, tail), kv.scan(head[0]))
+        records: Iterator[Buffer] = map(itemgetter(1), inside)
+        final, surplus = None, 0
+        if tail and tail[0].startswith(self.prefix):
+            final, final_header, _, rows = open_block(tail[1])
+            records, surplus = chain(records, [final]), rows - narrow(final, final_header, last)[1]
+        full = min(self.capacity, rows_that_fit(header[2]))
+        while batch := list(islice(records, size // full + 1)):
+            stop = -surplus if surplus and batch[-1] is final else None
+            yield [column[low:stop] for column in gather_whole(batch, self.width, wanted)]
+            low, full = 0, min(self.capacity, rows_that_fit(self.header.unpack_from(batch[-1])[2]))
 
     def _gather(
         self, pieces: list[Piece], depth: int, spans: Spans | None, wanted: Sequence[int]
@@ -255,22 +292,13 @@ class Run:
         return take(columns, ranges(starts, lead.searchsorted(spans.highs[near], "right") - starts))
 
     def _pieces(self, kv: KeyValue, prefix: Row, spans: Spans | None) -> Iterator[Piece]:
-        if spans is None:
-            return self._between(kv, prefix, prefix)
-        lows, highs = spans.lows.tolist(), spans.highs.tolist()
-        if len(lows) > thresholds.FEW_SPANS:
-            return self._touching(kv, prefix, lows, highs)
-        each = [
-            self._between(kv, (*prefix, low), (*prefix, high)) for low, high in zip(lows, highs)
-        ]
-        return chain.from_iterable(each)
+        if spans is not None and len(spans.lows) > thresholds.FEW_SPANS:
+            return self._touching(kv, prefix, spans.lows.tolist(), spans.highs.tolist())
+        return chain.from_iterable([self._between(kv, *ends) for ends in _ends(prefix, spans)])
 
     def _pieces_backwards(self, kv: KeyValue, prefix: Row, spans: Spans | None) -> Iterator[Piece]:
         """`_pieces`, last first."""
-        if spans is None:
-            return self._backwards(kv, prefix, prefix)
-        pairs = zip(spans.lows.tolist()[::-1], spans.highs.tolist()[::-1])
-        each = [self._backwards(kv, (*prefix, low), (*prefix, high)) for low, high in pairs]
+        each = [self._backwards(kv, *ends) for ends in _ends(prefix, spans)[::-1]]
         return chain.from_iterable(each)
 
     def _backwards(self, kv: KeyValue, first: Row, last: Row) -> Iterator[Piece]:
@@ -374,6 +402,14 @@ def _add_matches(
         else:
             found[key] = [row]
     return sum(chosen)
+
+
+def _ends(prefix: Row, spans: Spans | None) -> list[tuple[Row, Row]]:
+    """The first and last prefix of the rows in each span."""
+    if spans is None:
+        return [(prefix, prefix)]
+    pairs = zip(spans.lows.tolist(), spans.highs.tolist())
+    return [((*prefix, low), (*prefix, high)) for low, high in pairs]
 
 
 def _take_rows(pieces: Iterator[Piece], rows: int) -> list[Piece]:
