@@ -93,7 +93,7 @@ class Orderer:
         self.reorder = reorder
         self.ranges = ranges
         self.repeated = repeated
-        self._branches: dict[tuple[int, frozenset[str]], list[JoinOrder]] = {}
+        self._branches: dict[tuple[int, frozenset[str]], tuple[list[JoinOrder], Or]] = {}
 
     def order(
         self,
@@ -117,8 +117,9 @@ class Orderer:
         key = id(choice), bound
         if key not in self._branches:
             start = dict.fromkeys(bound, 1.0)
-            self._branches[key] = [self.order(branch, start) for branch in choice.branches]
-        return self._branches[key]
+            # The atom is held, so that no other takes its id.
+            self._branches[key] = [self.order(branch, start) for branch in choice.branches], choice
+        return self._branches[key][0]
 
 
 class _Traits(NamedTuple):
