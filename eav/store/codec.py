@@ -84,6 +84,12 @@ class ValueCodec:
         if len(self._scratch_values) < stop - first:
             return any(dictionary.find_many(self.kv, sorted(self._scratch_encodings)))
         stored = dictionary.read_many(self.kv, [w.make_id(STRING, n) for n in range(first, stop)])
+        return self.may_be_stale(stored)
+
+    def may_be_stale(self, stored: Sequence[bytes] | None) -> bool:
+        """`has_stale_ids`, given the encodings of what has been stored, if those are known."""
+        if stored is None or not self._scratch_values:
+            return bool(self._scratch_values)
         return any(self._ids.get(encoded, 0) & SCRATCH for encoded in stored)
 
     def values_held(self) -> int:

@@ -95,7 +95,7 @@ class MaintainedQuery:
             step = head.steps.get(since)
             if step is None or step.definitions or state.reads.are_touched(step, False):
                 return False
-            if step.serials:
+            if step.serials and state.tables.codec.may_be_stale(step.new_values):
                 return False
         self.position = head.position
         return True

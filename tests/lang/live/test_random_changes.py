@@ -15,6 +15,7 @@ from tests.lang.engine import reference
 from tests.lang.engine.programs import Case
 from tests.lang.engine.wider_programs import TIMES, WiderCase
 
+SOAK_STEPS, SEEDS_PER_BATCH, STEPS_PER_SEED = 100_000, 50, 80
 WAYS = [
     Settings(),
     Settings(few=0),
@@ -110,15 +111,19 @@ def check(seed, steps):
         db._evaluator.settings = rng.choice(WAYS)
         writer = Writer(db, case)
         live = db.live(program, case.params, tables=case.tables)
+        # It reads each step of the feed first, so that the other can skip what does not concern it.
+        bystander = db.live("(find ?e) (where (?e :unused _))")
         reported = Counter(map(repr, live.rows))
         for step in range(steps):
             for _ in range(rng.choice([1, 1, 1, 3])):
                 writer.write()
             where = f"seed {seed}, step {step}\n" + "\n".join(map(show, program.rules))
             expected = list(map(repr, db.query(program, case.params, tables=case.tables)))
-            if rng.random() < 0.7:
+            assert rng.random() < 0.5 or not bystander.changes()
+            reads_rows = rng.random() < 0.7
+            if reads_rows:
                 assert list(map(repr, live.rows)) == expected, where
-            if rng.random() < 0.8:
+            if not reads_rows or rng.random() < 0.7:
                 change, now = live.changes(), Counter(expected)
                 assert Counter(map(repr, change.added)) == now - reported, where
                 assert Counter(map(repr, change.removed)) == reported - now, where
@@ -150,8 +155,9 @@ def test_so_they_do_on_the_paths_that_large_data_takes(small_batches):
 
 
 @pytest.mark.skipif(not os.environ.get("EAV_SOAK"), reason="run by `make soak`")
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("batch", range(SOAK_STEPS // (SEEDS_PER_BATCH * STEPS_PER_SEED)))
 def test_so_they_do_for_100_000_steps(batch, request):
-    if batch % 3 == 2:
+    if batch % 5 == 2:
         request.getfixturevalue("small_batches")
-    assert sum(check(seed, 40) for seed in range(1000 + 250 * batch, 1250 + 250 * batch)) > 1000
+    seeds = range(1000 + SEEDS_PER_BATCH * batch, 1000 + SEEDS_PER_BATCH * (batch + 1))
+    assert sum(check(seed, STEPS_PER_SEED) for seed in seeds) > 200
