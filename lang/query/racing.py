@@ -138,6 +138,8 @@ class _Race:
         for direction in hopeful[:_MOST_RIVALS]:
             context = self.context.restarted(self.given)
             rival = self.runner.rival(choice.key, direction, context)
+            if rival.executable.plan.strata == self.runner.executable.plan.strata:
+                continue  # That direction came to nothing, and the rule is computed whole again.
             try:
                 answer, winner = rival.run(context, choice.key, budget)
             except (_OverBudget, EvaluationError):
