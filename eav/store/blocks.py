@@ -43,6 +43,9 @@ Header: TypeAlias = tuple[Any, ...]
 # A stored block, its header, and the first and one past the last of some of its rows.
 Piece: TypeAlias = tuple[memoryview, Header, int, int]
 BASES = 3  # where the bases start in a header
+# A column's bytes in its block, the code and size of an offset, and where a header has its base.
+Place: TypeAlias = tuple[slice, Any, int, int]
+NO_PLACE: Place = slice(0), "", 0, 0
 
 
 @cache
@@ -120,6 +123,12 @@ def row_at(record: memoryview, header: Header, at: int) -> Row:
             base += UNPACK[size](record, first + rows * before + at * size)[0]
         row += (base,)
     return row
+
+
+def place_of(header: Header, column: int) -> Place:
+    code, size, first, before = LAYOUTS[header[2]][column]
+    first += header[0] * before
+    return slice(first, first + header[0] * size), code, size, BASES + column
 
 
 def rows_between(

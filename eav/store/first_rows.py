@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from itertools import chain, repeat
 from typing import TypeAlias
@@ -107,16 +107,26 @@ def _first_strings(
         ids += _in_order(codec, group, low, high)[:: -1 if reverse else 1] if group else ()
         while ids and (len(ids) >= count - len(rows) or not group):
             some = max(count - len(rows), count // 2)
-            found = run.lookup_each(
-                codec.kv, prefix, sorted(ids[:some]), wanted, count + thresholds.TIES_READ
-            )
-            if found is None:
+            if (found := _rows_of(run, codec, prefix, ids[:some], wanted, count)) is None:
                 return None
-            rows += chain.from_iterable(map(found.get, ids[:some], repeat(())))
+            rows += found
             if len(rows) >= count:
                 return rows
             del ids[:some]
     return rows
+
+
+def _rows_of(
+    run: Run, codec: ValueCodec, prefix: Row, ids: list[int], wanted: Sequence[int], count: int
+) -> Iterable[Row] | None:
+    """The rows of some ids, in that order. None if they are many more than `count`."""
+    ordered, most = sorted(ids), count + thresholds.TIES_READ
+    first, last, backwards = ordered[0], ordered[-1], ids != ordered
+    if last - first < len(ids) and (not backwards or ids[::-1] == ordered):  # They count up.
+        rows = run.first_rows(codec.kv, (*prefix, first), (*prefix, last), wanted, most, backwards)
+        return rows if len(rows) < most else None
+    found = run.lookup_each(codec.kv, prefix, ordered, wanted, most)
+    return None if found is None else chain.from_iterable(map(found.get, ids, repeat(())))
 
 
 def _in_order(codec: ValueCodec, group: bytes, low: bytes, high: bytes) -> list[int]:

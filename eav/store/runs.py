@@ -10,7 +10,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain, compress, islice, repeat, takewhile
+from itertools import chain, compress, islice, repeat, takewhile, zip_longest
 from operator import add, itemgetter, ne
 from typing import NamedTuple
 
@@ -18,11 +18,12 @@ import numpy as np
 
 from eav.store.blocks import (
     BASES,
-    LAYOUTS,
     MAX_ROWS,
+    NO_PLACE,
     SIGN,
     UNPACK,
     Piece,
+    Place,
     columns_between,
     gather,
     gather_whole,
@@ -32,6 +33,7 @@ from eav.store.blocks import (
     narrow,
     open_block,
     pack_word,
+    place_of,
     rows_between,
     rows_that_fit,
     word_at,
@@ -132,57 +134,56 @@ class Run:
         Words that lie in one block share the seek, and the opening of the block.
         """
         found: dict[int, list[Row]] = {}
-        own, depth, unpack = self.prefix, len(prefix), self.header.unpack_from
-        start = own + key_bytes(prefix) if prefix else own
-        last = LOWEST  # A lesser word has all its rows in the open block.
-        waiting, lone = list(reversed(words)), wanted[0] if len(wanted) == 1 else None
-        while waiting and most >= 0:
-            word = waiting.pop()
+        seek, unpack, depth = kv.seek, self.header.unpack_from, len(prefix)
+        start, lead = self.prefix + key_bytes(prefix), BASES + depth
+        last = taken = LOWEST  # A lesser word than `last` has all its rows in the open block.
+        size = sizes = None
+        for word, ahead in zip_longest(words, words[_CLOSE_WORDS:], fillvalue=HIGHEST):
             if word >= last:
-                block = kv.seek(start + pack_word(word + SIGN))
-                if not block or not block[0].startswith(own):
+                block = seek(start + pack_word(word + SIGN))
+                if not block or block[0] > self.last_fence:
                     break
                 header = unpack(record := block[1])
-                size, layout = header[0], LAYOUTS[header[2]]
-                low, high = narrow(record, header, prefix) if prefix else (0, size)
-                code, step, at, before = layout[depth]
-                if step and low < high:
-                    at += size * before
-                    leads, base = record[at : at + high * step].cast(code), header[BASES + depth]
-                    last = leads[-1] + base
+                if header[0] != size or header[2] != sizes:  # Most blocks are like the last.
+                    size, sizes = header[0], header[2]
+                    lead_bytes, lead_code, _, _ = place_of(header, depth)
+                    lone: Place = place_of(header, wanted[0]) if len(wanted) == 1 else NO_PLACE
+                    lone_bytes, lone_code, lone_size, lone_base = lone
+                low, high = narrow(record, header, prefix) if prefix else (0, header[0])
+                if lead_code and low < high:
+                    leads, base = record[lead_bytes].cast(lead_code), header[lead]
+                    last = leads[high - 1] + base
                 if word >= last:
                     if (rows := self.lookup(kv, (*prefix, word), wanted, most)) is None:
                         return None
                     if rows:
                         found[word], most = rows, most - len(rows)
                     continue
-                if len(waiting) > _CLOSE_WORDS and waiting[-_CLOSE_WORDS] < last:
-                    close = words[len(words) - len(waiting) - 1 : bisect_left(words, last)]
+                if ahead < last:
+                    close = words[bisect_left(words, word) : bisect_left(words, last)]
                     low = bisect_left(leads, word - base, low, high)
                     end = bisect_right(leads, close[-1] - base, low, high)
                     if end - low <= thresholds.BISECTION_IN_ROWS * len(close):
-                        most -= _add_matches(
-                            (record, header, low, end), depth, close, wanted, found
-                        )
-                        del waiting[1 - len(close) :]
-                        continue
-            offset = word - base
-            low = bisect_left(leads, offset, low, high)
-            if leads[low] != offset:
+                        piece, taken = (record, header, low, end), last
+                        most -= _add_matches(piece, depth, close, wanted, found)
+            if word < taken:
                 continue
-            end = low + 1 if leads[low + 1] != offset else bisect_right(leads, offset, low, high)
-            most -= end - low
+            offset, at = word - base, high - 1 - (last - word)  # where it is, if keys count up
+            if at < low or leads[at] != offset or leads[at - 1] == offset:
+                at = bisect_left(leads, offset, low, high)
+                if leads[at] != offset:
+                    continue
+            end = at + 1 if leads[at + 1] != offset else bisect_right(leads, offset, at, high)
+            if (most := most - (end - at)) < 0:
+                return None
             # This is `rows_between`, written out for one column, as joins spend their time here.
-            if lone is None or not layout[lone][1]:
-                found[word] = rows_between(record, header, low, end, wanted)
-                continue
-            code, step, at, before = layout[lone]
-            at += size * before + low * step
-            if end == low + 1:
-                found[word] = [(UNPACK[step](record, at)[0] + header[BASES + lone],)]
+            if not lone_code:
+                found[word] = rows_between(record, header, at, end, wanted)
+            elif end == at + 1:
+                offset = UNPACK[lone_size](record, lone_bytes.start + at * lone_size)[0]
+                found[word] = [(offset + header[lone_base],)]
             else:
-                offsets = record[at : at + (end - low) * step].cast(code)
-                shift = header[BASES + lone]
+                offsets, shift = record[lone_bytes].cast(lone_code)[at:end], header[lone_base]
                 found[word] = list(zip(map(add, offsets, repeat(shift)) if shift else offsets))
         return found if most >= 0 else None
 
