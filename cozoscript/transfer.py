@@ -16,6 +16,7 @@ from eav.relations.bulk import change_in_order
 from eav.relations.coercion import Coercion
 from eav.relations.relation import Relation
 from eav.store.codec import ValueCodec
+from eav.store.commits import start_epoch
 from eav.store.environment import real_path
 from eav.store.external_sort import ExternalSort
 from eav.store.kv import BLOCKS, CATALOG, KeyValue, checked_records, delete_prefix, with_prefix
@@ -174,6 +175,7 @@ def restore(backup: Txn, txn: Txn) -> None:
         raise StorageError("this database already holds data", hint=hint, code="exists")
     delete_prefix(txn.kv, b"")
     txn.kv.put_many(checked_records(backup.kv, b""))
+    start_epoch(txn.kv)
 
 
 def _has_any(kv: KeyValue, prefix: bytes) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sized
 from contextlib import suppress
 from typing import Any
 
@@ -10,10 +11,12 @@ import lmdb
 
 from eav.errors import StorageError
 from eav.store import mapping
+from eav.store.commits import epoch
 from eav.store.creation import remove_replacement
 from eav.store.failures import explained
 from eav.store.file_locks import FileLocks, lock_path
 from eav.store.format import require_file, require_version, require_whole
+from eav.store.kv import KeyValue
 from eav.store.lmdb_map import LmdbMap
 
 
@@ -32,7 +35,7 @@ class OpenFile:
         self.write_error_code = "permission"
         self.unregistered = False
         self.written = False
-        self._decoded: tuple[int, dict[int, Any]] = -1, {}
+        self._decoded: tuple[int, int, dict[int, Any]] = -1, 0, {}  # after a commit, in an epoch
         # The cache of values that the last writer left, under the LMDB commit for which it holds.
         self.left_by_writer: dict[int, dict[int, Any]] = {}
         try:
@@ -87,12 +90,19 @@ class OpenFile:
     def _has_no_writers(self) -> bool:
         return self.locks.exclusive or not os.path.exists(lock_path(self.path))
 
-    def decoded(self, commit: int) -> dict[int, Any]:
-        """Values by id, for all readers of one commit. They share nothing with those of another."""
-        latest = self._decoded
-        if latest[0] != commit:
-            latest = self._decoded = commit, {}
-        return latest[1]
+    def decoded(self, commit: int, kv: KeyValue, readers: Sized) -> dict[int, Any]:
+        """The cache of values and ids for all readers of one commit.
+
+        Ids last as long as the epoch, so a reader takes over the cache of an earlier commit. But it
+        does so only if it is alone, as a reader of that commit must not come to see later ids.
+        """
+        cached_at, cached_epoch, cache = self._decoded
+        if cached_at != commit:
+            current = epoch(kv)
+            if commit < cached_at or current != cached_epoch or len(readers) > 1:
+                cache = {}
+            self._decoded = commit, current, cache
+        return cache
 
     def used(self) -> int:
         """The bytes up to the end of the last page."""

@@ -34,7 +34,7 @@ class Session:
             self._map = VerifyingMap(begun) if verify else LmdbMap(begun)
             self.txn = Txn(self._map, False)
             if not verify:
-                self.txn.decoded = self._opened.decoded(begun.id())
+                self.txn.decoded = self._opened.decoded(begun.id(), self._map, file.live)
         except BaseException:
             file.end(lease)
             raise

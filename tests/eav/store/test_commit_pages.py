@@ -1,4 +1,4 @@
-"""The logs of commits across their pages and the clock, and the cache that writers pass on."""
+"""The logs of commits across their pages and the clock, and the cache that transactions pass on."""
 
 from contextlib import closing, suppress
 
@@ -6,7 +6,7 @@ import pytest
 
 import cozoscript
 from eav.store import commits, dictionary, recent_rows
-from eav.store.codec import Interner
+from eav.store.codec import Interner, ValueCodec
 from eav.store.environment import Store
 from eav.store.overlay import Overlay
 from eav.store.transaction import Txn
@@ -70,3 +70,39 @@ def test_a_writer_inherits_no_id_from_before_a_restore(tmp_path):
         db.restore(tmp_path / "backup")
         db.put("t", [{"k": "a"}, {"k": "b"}])
         assert db.run("?[k] := *t[k]")["rows"] == [["a"], ["b"], ["x"], ["y"]]
+
+
+def test_a_reader_takes_over_the_cache_only_while_its_ids_hold():
+    def cached_by_a_reader(store):
+        with store.read() as txn:
+            known = set(txn.decoded)
+            ValueCodec(txn.kv, txn.decoded).few_strings(["first", "second", "third"])
+            return known & {"first", "second", "third"}
+
+    with closing(Store()) as store:
+        with store.write() as txn:
+            intern(txn, "first")
+        assert cached_by_a_reader(store) == set()
+        with store.write() as txn:
+            intern(txn, "second")
+        assert cached_by_a_reader(store) == {"first"}
+        with store.read() as earlier:
+            with store.write() as txn:
+                intern(txn, "third")
+            assert cached_by_a_reader(store) == set()
+            assert "third" not in earlier.decoded
+        with store.write() as txn:
+            commits.start_epoch(txn.kv)
+        assert cached_by_a_reader(store) == set()
+
+
+def test_a_reader_inherits_no_id_from_before_a_restore(tmp_path):
+    create = "?[k] <- $rows :create t {k}"
+    with cozoscript.Client(dataframe=False) as source, cozoscript.Client(dataframe=False) as db:
+        source.run(create, {"rows": [["x"], ["y"]]})
+        source.backup(tmp_path / "backup")
+        db.run(create, {"rows": [["a"], ["b"]]})
+        assert db.run("?[k] := *t[k]")["rows"] == [["a"], ["b"]]
+        db.remove("t")
+        db.restore(tmp_path / "backup")
+        assert db.run("?[k] := *t[k]")["rows"] == [["x"], ["y"]]
