@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import compress, count, repeat
+from itertools import compress, count, filterfalse, repeat
 from operator import is_, itemgetter
 from typing import Any
 
@@ -37,6 +37,8 @@ from eav.values.words import INLINE_MAX, INLINE_MIN, SCRATCH, Array, Words
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 _DECODED_KEPT = 1 << 16
 _PLACE = SCRATCH - 1  # masks the place of a scratch id among the others
+_PLACE_BITS = _PLACE.bit_length()
+_RECURRING_KEPT = 1 << 14
 _SHORT = 100  # characters
 _EXPONENTS = HEADER + b"exponents"  # of the decimals that the dictionary has held
 _NO_EXPONENTS = frozenset[int]()
@@ -323,6 +325,8 @@ class ValueCodec:
 
     def native(self, words: Words) -> Array | None:
         """`to_native`, also for integers too large to be inline, such as hashes and nanoseconds."""
+        if len(words) and w.is_id(first := words.item(0)) and w.tag_of(first) != NUMBER:
+            return None
         if (native := w.to_native(words)) is not None or not _are_all_integers(words):
             return native
         large = words < INLINE_MIN
@@ -336,14 +340,29 @@ class ValueCodec:
 
     def values(self, words: Words) -> list[Value]:
         """The values of a column. Each different word is decoded once."""
+        if len(words) and w.is_id(first := words.item(0)):
+            if first & SCRATCH and (words >> _PLACE_BITS == first >> _PLACE_BITS).all():
+                return list(map(self._scratch_values.__getitem__, (words & _PLACE).tolist()))
+            if first in self._values:
+                with suppress(KeyError):
+                    return list(map(self._values.__getitem__, words.tolist()))
         if (native := self.native(words)) is not None:
             listed: list[Value] = native.tolist()
         elif w.are_times(words[:1]).all() and w.are_times(words).all():
             listed = time_columns.to_objects(words).tolist()
         else:
             different, codes = factorize(words)
-            listed = objects(self.distinct_values(different)).take(codes).tolist()
+            is_kept = len(different) < len(words) and len(self._values) < _RECURRING_KEPT
+            values = self._kept_values(different) if is_kept else self.distinct_values(different)
+            listed = objects(values).take(codes).tolist()
         return listed
+
+    def _kept_values(self, words: Words) -> list[Value]:
+        """`distinct_values` for words that recur, and so are likely to be in later batches too."""
+        every = words.tolist()
+        new = list(filterfalse(self._values.__contains__, every))
+        self._values.update(zip(new, self.distinct_values(np.array(new, np.int64))))
+        return list(map(self._values.__getitem__, every))
 
     def distinct_values(self, words: Words) -> list[Value]:
         """The values of a sorted column of different words."""
@@ -382,7 +401,7 @@ class ValueCodec:
             classes = numbers + 2 * w.are_times(words)
             keys = np.where(numbers, w.float_keys(w.as_floats(words)), words)
             order = sort_order([classes, keys, floats.astype(np.int64)])
-        elif values and _are_all_integers(words):
+        elif values and type(values[0]) is int and _are_all_integers(words):
             order = sort_order([np.fromiter(values, np.int64, len(values))])
         else:
             strings = words[0] >= w.make_id(STRING, 0) and words[-1] < w.make_id(STRING + 1, 0)
@@ -444,10 +463,7 @@ def _merged(mask: Mask, marked: list[Any], others: list[Any]) -> list[Any]:
 
 
 def _are_all_integers(words: Words) -> bool:
-    """Checks the first word first, since most other columns fail there."""
-    return all(
-        (w.are_integers(some) | w.has_tag(some, NUMBER)).all() for some in (words[:1], words)
-    )
+    return bool((w.are_integers(words) | w.has_tag(words, NUMBER)).all())
 
 
 def _mostly_differ(texts: Sequence[str | bytes]) -> bool:

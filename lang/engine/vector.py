@@ -35,7 +35,8 @@ Native: TypeAlias = Array | Times | str  # A string is a constant, such as the n
 
 _NUMBERS = (int, float, bool)
 _FIRST_BATCH = 64
-_BATCH_SECONDS = 0.005
+_BATCH_SECONDS = 0.02
+_FASTEST_GROWTH = 16  # from one batch to the next
 
 
 class Boxed(NamedTuple):
@@ -326,8 +327,8 @@ def _batches(size: int) -> Iterator[tuple[int, int]]:
         began = monotonic()
         yield start, min(start + length, size)
         start += length
-        if monotonic() - began < _BATCH_SECONDS:
-            length = min(4 * length, thresholds.CALLS_BETWEEN_CHECKS)
+        growth = _BATCH_SECONDS / max(monotonic() - began, _BATCH_SECONDS / _FASTEST_GROWTH)
+        length = min(max(length, int(growth * length)), thresholds.CALLS_BETWEEN_CHECKS)
 
 
 def _are_equal_only_if_same(words: Words) -> bool:

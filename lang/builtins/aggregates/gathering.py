@@ -18,6 +18,10 @@ def _collect(values: list[Value], *limit: Value) -> list[Value]:
     return values[: integer(limit[0], 1) if limit else None]
 
 
+def _unique(values: list[Value]) -> list[Value]:
+    return sorted(set(values)) if compare_natively(values) else union(values)
+
+
 def _group_count(values: list[Value]) -> list[Value]:
     if compare_natively(values):
         return list(map(list, sorted(Counter(values).items())))
@@ -38,7 +42,7 @@ def _smallest_by(values: list[Value]) -> Value:
 
 AGGREGATES = [
     Aggregate("collect", _collect, ordered=True, options=1),
-    Aggregate("unique", union),
+    Aggregate("unique", _unique),
     Aggregate("group_count", _group_count),
     Aggregate("latest_by", _latest_by, ordered=True),
     Aggregate("smallest_by", _smallest_by, ordered=True),

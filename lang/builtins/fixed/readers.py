@@ -7,19 +7,20 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from io import StringIO
 from math import inf, nan, pi
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 import numpy as np
 
 from eav.errors import DataError
-from eav.text import delimited
 from eav.values.columns import Columns
 from eav.values.types import INT_MAX, INT_MIN, Json, Value, brief, from_python
-from lang.builtins.fixed.fetching import fetch_text
 from lang.builtins.fixed.rows import cancellable, column_words
 from lang.builtins.fixed.signature import Option, fixed_rule, flag, whole
 from lang.builtins.invocation import Invocation
+
+if TYPE_CHECKING:
+    from eav.text.delimited import Record
 
 _NAMED_FLOATS = {"PI": pi, "NAN": nan, "INF": inf, "NEG_INF": -inf}
 _NUMERIC = ("Int", "Float")
@@ -106,6 +107,9 @@ def _csv_reader(
     decimal: str | None,
     skip_lines: int | None,
 ) -> Columns:
+    from eav.text import delimited
+    from lang.builtins.fixed.fetching import fetch_text
+
     lines = StringIO(fetch_text(job, url, encoding))
     if len(types) == 1:  # A lone column may well have semicolons in its text.
         delimiter = delimiter or ","
@@ -128,13 +132,15 @@ def _csv_reader(
 
 
 def _converted(
-    records: Iterator[delimited.Record], url: str, i: int, type_name: str, decimal: str | None
+    records: Iterator[Record], url: str, i: int, type_name: str, decimal: str | None
 ) -> Iterator[Value]:
+    from eav.text.delimited import plain_number
+
     kind = type_name.removesuffix("?")
     convert, mark = _CONVERSIONS[kind], decimal if kind in _NUMERIC else None
     for line, cells in records:
         try:
-            yield convert(delimited.plain_number(cells[i], mark) if mark else cells[i])
+            yield convert(plain_number(cells[i], mark) if mark else cells[i])
         except (ValueError, LookupError, ArithmeticError, RecursionError, DataError):
             if kind == type_name:
                 found = brief(cells[i]) if i < len(cells) else "nothing"
@@ -166,6 +172,8 @@ def _json_reader(
     prepend_index: bool,
     encoding: str | None,
 ) -> Columns:
+    from lang.builtins.fixed.fetching import fetch_text
+
     text = fetch_text(job, url, encoding)
     values: list[list[Any]] = [[] for _ in fields]
     unit, items = ("line", _lines(text, url)) if json_lines else ("item", _array(text, url))

@@ -140,7 +140,7 @@ def _as_sets(operation: Callable[..., set[Value]], *lists: Value) -> List:
 
 
 def union(*lists: Value) -> List:
-    return _as_sets(set[Value]().union, *lists)
+    return _as_sets(set.union, *lists) if lists else []
 
 
 def intersection(*lists: Value) -> List:
