@@ -45,14 +45,14 @@ class _Return(Exception):
         self.results = results
 
 
-def execute(context: ScriptContext, script: Script) -> Result:
+def execute(context: ScriptContext, script: Script, as_lists: bool = False) -> Result:
     """The result of a script's last statement, or of a `%return`. `::running` sees it meanwhile."""
     token, number = context.token, next(running.ids)
     running.scripts[number] = context.evaluator, token, time()
     outer = current.set(token)  # so that building an index can be stopped
     try:
         outcome = _run_sequence(context, script.statements)
-        return outcome.result() if isinstance(outcome, Answer) else outcome
+        return outcome.result(as_lists) if isinstance(outcome, Answer) else outcome
     except _Return as returned:
         results = returned.results or [_nothing()]
         return results[0] if len(results) == 1 else Chain(*results)

@@ -43,10 +43,10 @@ class EmbeddedConnection:
         self, script: str, params: Mapping[str, Any] | None = None, immutable: bool = False
     ) -> dict[str, Any]:
         try:
-            result = run_script(self, script, params, immutable, None, self.callbacks)
+            result = run_script(self, script, params, immutable, None, self.callbacks, True)
         except DataError as error:
             params = as_json_for_retry(params, error)
-            result = run_script(self, script, params, immutable, None, self.callbacks)
+            result = run_script(self, script, params, immutable, None, self.callbacks, True)
         return response(result)
 
     def multi_transact(self, write: bool) -> MultiTransact:

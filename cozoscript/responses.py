@@ -85,9 +85,10 @@ def response(result: Result) -> dict[str, Any]:
         rows = Result._of_columns(result.headers, list(map(_plain_column, result._columns)))
         listed = rows._build_rows(list)
     else:
-        few = result.rows
-        already = result._is_plain or _ALREADY_PLAIN.issuperset(map(type, chain.from_iterable(few)))
-        listed = list(map(list if already else plain, few))
+        listed = result.rows
+        if listed and type(listed[0]) is tuple:  # Otherwise the answer has made them plain lists.
+            already = _ALREADY_PLAIN.issuperset(map(type, chain.from_iterable(listed)))
+            listed = list(map(list if already else plain, listed))
     following = response(Chain(*result.rest)) if type(result) is Chain and result.rest else None
     return {"headers": result.headers, "next": following, "rows": listed}
 

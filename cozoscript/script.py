@@ -41,8 +41,12 @@ def run_script(
     immutable: bool = False,
     timeout: float | None = None,
     callbacks: Callbacks | None = None,
+    as_lists: bool = False,
 ) -> Result:
-    """Runs all of a script or none of it. One that stores nothing takes no write lock."""
+    """Runs all of a script or none of it. One that stores nothing takes no write lock.
+
+    `as_lists` is for a result that goes straight to `response`: see `Answer.result`.
+    """
     script = text if isinstance(text, Script) else parse_script(text)
     params = checked_params(script, params)
     if immutable and script.write:
@@ -52,7 +56,7 @@ def run_script(
         if script.scratch and not script.write:
             txn = txn.branch()
         context = ScriptContext(host.evaluator, txn, params, token, callbacks or ())
-        result = execute(context, script)
+        result = execute(context, script, as_lists)
         if script.write:
             ephemeral.discard(txn)
         if context.compact and getattr(host, "compact", None) is None:

@@ -54,7 +54,7 @@ class MultiTransact:
                 context.txn = context.txn.branch()
             with context.savepoint() if parsed.write or parsed.scratch else nullcontext():
                 context.compact = False
-                result = execute(context, parsed)
+                result = execute(context, parsed, as_lists=True)
                 if context.compact:
                     raise QueryError("::compact cannot run inside a transaction", code="nested")
             return response(result)

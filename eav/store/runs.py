@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, compress, islice, repeat, takewhile, zip_longest
 from operator import add, itemgetter, ne
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -183,7 +183,8 @@ class Run:
                 offset = UNPACK[lone_size](record, lone_bytes.start + at * lone_size)[0]
                 found[word] = [(offset + header[lone_base],)]
             else:
-                offsets, shift = record[lone_bytes].cast(lone_code)[at:end], header[lone_base]
+                offsets: Any = record[lone_bytes].cast(lone_code)[at:end]
+                shift = header[lone_base]
                 found[word] = list(zip(map(add, offsets, repeat(shift)) if shift else offsets))
         return found if most >= 0 else None
 

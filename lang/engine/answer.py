@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -53,24 +54,27 @@ class Answer:
         table = Sorting.of((), self.table.width).sort(self.table, self.codec)
         return Answer(self.headers, table, self.codec, True)
 
-    def result(self) -> Result:
-        """The rows as Python data, sorted by value unless the query ordered them."""
+    def result(self, as_lists: bool = False) -> Result:
+        """The rows as Python data, sorted by value unless the query ordered them.
+
+        With `as_lists`, a few rows of integers and strings are lists, as `Client` gives them.
+        """
         table = self.table
         if table.size > thresholds.FEW_TO_DECODE:
             with GcPaused(), threads.using(self._pool):
                 return Result._of_columns(self.headers, self._decoded_columns())
-        rows = table.rows()
+        rows: list[Any] = table.rows()
         if table.size > 1:
-            return self._of_several(rows)
+            return self._of_several(rows, as_lists)
         for word in rows[0] if rows else ():
             if not INLINE_MIN <= word <= INLINE_MAX:
                 values = self.codec.few_values(rows[0])
                 return Result(self.headers, [tuple(each_to_python(values))])
-        result = Result(self.headers, rows)
-        result._is_plain = True
-        return result
+        if as_lists and rows:
+            rows = [[*rows[0]]]
+        return Result(self.headers, rows)
 
-    def _of_several(self, rows: list[Row]) -> Result:
+    def _of_several(self, rows: list[Row], as_lists: bool) -> Result:
         """Decodes column by column. Rows of integers and strings sort as they are."""
         columns: list[list[Value]] = []
         keys: list[Iterable[Value]] = []
@@ -90,17 +94,18 @@ class Answer:
                     key = words if w.are_in_order(low, high) else map(encode, values)
             columns.append(values)
             keys.append(key)
+        decoded: Iterable[Any]
         if not is_plain:
-            rows = list(zip(*map(each_to_python, columns)))
+            decoded = zip(*map(each_to_python, columns))
             if not self.ordered:
-                rows = list(map(itemgetter(-1), sorted(zip(*keys, rows))))
+                decoded = map(itemgetter(-1), sorted(zip(*keys, decoded)))
         elif is_lone_column:  # Values sort much faster than tuples do.
-            rows = list(zip(words if columns[0] is words else sorted(columns[0])))
+            values = words if values is words else sorted(values)
+            decoded = [[value] for value in values] if as_lists else zip(values)
         else:
-            rows = list(zip(*columns)) if self.ordered else sorted(zip(*columns))
-        result = Result(self.headers, rows)
-        result._is_plain = is_plain
-        return result
+            decoded = map(list, zip(*columns)) if as_lists else zip(*columns)
+            decoded = decoded if self.ordered else sorted(decoded)
+        return Result(self.headers, list(decoded))
 
     def _decoded_columns(self) -> list[Coded]:
         """Sorts keys that stand for the values, so that each different word is decoded once."""

@@ -42,13 +42,12 @@ class Coded(NamedTuple):
 class Result:
     """`headers` and `rows`. A result holds nothing of the database, and outlives it."""
 
-    __slots__ = ("_columns", "_is_plain", "_rows", "headers")
+    __slots__ = ("_columns", "_rows", "headers")
 
     def __init__(self, headers: Sequence[str], rows: list[tuple[Any, ...]]) -> None:
         self.headers = list(headers)
         self._rows: list[tuple[Any, ...]] | None = rows
         self._columns: list[Coded] = []
-        self._is_plain = False  # whether it is known to hold only integers and strings
 
     @classmethod
     def _of_columns(cls, headers: Sequence[str], columns: list[Coded]) -> Result:
