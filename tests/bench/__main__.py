@@ -12,6 +12,7 @@ SECTIONS = [
     "application",
     "cliffs",
     "sizes",
+    "release",
     "writes",
     "times",
     "functions",
