@@ -46,10 +46,15 @@ class Catalog:
 
     __slots__ = ("_kv", "memo", "replaced", "stamp")
 
-    def __init__(self, kv: KeyValue, replaced: Definitions | None = None) -> None:
+    def __init__(
+        self, kv: KeyValue, replaced: Definitions | None = None, stamp: bytes | None = None
+    ) -> None:
         self._kv = kv
         self.replaced = dict(replaced) if replaced else {}
-        self.reload()
+        if stamp is None:
+            self.reload()
+        else:
+            self.stamp, self.memo = stamp, _memo(stamp)
 
     def branch(self, kv: KeyValue) -> Catalog:
         """This catalog, for an overlay on its map."""

@@ -142,7 +142,9 @@ class ValueCodec:
         self._ids.update(zip(encodings, found.values()))
         if len(decoded) > _DECODED_KEPT:
             decoded.clear()
-        decoded.update({t: x for t, x in found.items() if len(t) < _SHORT and not x & SCRATCH})
+        for text, word in found.items():
+            if len(text) < _SHORT and not word & SCRATCH:
+                decoded[text], decoded[word] = word, text
         return list(map(found.get, texts, ids))
 
     def words(self, values: Sequence[Any] | Array, *, convert: bool = True) -> Words:
@@ -300,14 +302,20 @@ class ValueCodec:
     def few_values(self, words: Sequence[int]) -> list[Value]:
         """`value` for each of some words, too few for numpy."""
         decoded = self._decoded
-        values = list(map(decoded.get, words))
-        if None not in values:
-            return values
+        if len(words) > 1 and words[0] in decoded:
+            try:
+                return list(itemgetter(*words)(decoded))
+            except KeyError:
+                pass
+        elif not words:
+            return []
         low, high = min(words), max(words)
         if low >= INLINE_MIN and high <= INLINE_MAX:
             return list(words)
         if high <= w.TRUE or low >= INLINE_MIN:
             return list(map(w.inline_value, words))
+        if None not in (values := list(map(decoded.get, words))):
+            return values
         if len(decoded) > _DECODED_KEPT:
             decoded.clear()
         if low >= FIRST_STRING and high < FIRST_STRING + SCRATCH:

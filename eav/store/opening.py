@@ -35,6 +35,7 @@ class OpenFile:
         self.write_error_code = "permission"
         self.unregistered = False
         self.written = False
+        self.last_read: tuple[int, bytes | None] = -1, None  # a commit, and its catalog's stamp
         self._decoded: tuple[int, int, dict[int, Any]] = -1, 0, {}  # after a commit, in an epoch
         # The cache of values that the last writer left, under the LMDB commit for which it holds.
         self.left_by_writer: dict[int, dict[int, Any]] = {}

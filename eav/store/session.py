@@ -30,11 +30,14 @@ class Session:
         self._file = file
         self._lease = lease = ref(self, file.dropped)
         try:
-            self._opened, begun = file.begin(lease)
-            self._map = VerifyingMap(begun) if verify else LmdbMap(begun)
-            self.txn = Txn(self._map, False)
+            opened, begun = file.begin(lease)
+            self._opened, commit = opened, begun.id()
+            self._map = kv = VerifyingMap(begun) if verify else LmdbMap(begun)
+            last_read, stamp = opened.last_read
+            self.txn = txn = Txn(kv, False, stamp if commit == last_read and not verify else None)
             if not verify:
-                self.txn.decoded = self._opened.decoded(begun.id(), self._map, file.live)
+                opened.last_read = commit, txn.catalog.stamp
+                txn.decoded = opened.decoded(commit, kv, file.live)
         except BaseException:
             file.end(lease)
             raise

@@ -42,10 +42,11 @@ class Txn:
         "writable",
     )
 
-    def __init__(self, kv: KeyValue, writable: bool) -> None:
+    def __init__(self, kv: KeyValue, writable: bool, stamp: bytes | None = None) -> None:
+        """`stamp` is the catalog's, if the caller knows it."""
         self.kv = kv
         self.writable = writable
-        self.catalog = Catalog(kv)
+        self.catalog = Catalog(kv, None, stamp)
         self.as_of: int | None = None
         self.known: int | None = None
         self.pending = PendingCommit() if writable else _NOTHING_PENDING

@@ -88,11 +88,12 @@ class Join(_JoinStep):
         if matches is None:
             return None
         joined: list[Row] = []
+        final, most = self.final, thresholds.FEW_MATCHES
         for row in rows:
             if found := matches.get(key(row)):
-                if len(found) > thresholds.FEW_MATCHES:
+                if len(found) > most:
                     return None
-                if self.final:
+                if final:
                     joined += found
                 else:
                     for match in found:

@@ -166,7 +166,7 @@ class StoredReader:
         if self._seeks > most and self._seeks * thresholds.SEEK_IN_TUPLES > self.size():
             self._matches = self._load().matches()
             return self._matches
-        keys, most = dict.fromkeys(map(key, rows)), most * thresholds.KEYED_LOOKUP_FACTOR
+        keys, most = set(map(key, rows)), most * thresholds.KEYED_LOOKUP_FACTOR
         return self._seek(keys, most) if access.follows_keys else self._seek_and_select(keys, most)
 
     def _seek(self, keys: Collection[Any], most: int) -> Matches | None:
