@@ -88,12 +88,11 @@ class Join(_JoinStep):
         if matches is None:
             return None
         joined: list[Row] = []
-        final, most = self.final, thresholds.FEW_MATCHES
         for row in rows:
             if found := matches.get(key(row)):
-                if len(found) > most:
+                if len(found) > thresholds.FEW_MATCHES:
                     return None
-                if final:
+                if self.final:
                     joined += found
                 else:
                     for match in found:
