@@ -35,6 +35,18 @@ from eav.values.words import Row
 _SET_ROW_COUNT = struct.Struct("<H").pack_into
 
 
+def edit_row(kv: KeyValue, run: Run, key: Row, row: Row | None) -> list[Row]:
+    """`edit_rows` for one key. Returns the row that had it, if any did."""
+    previous: list[Row] = []
+    fence, record = run.block_for(kv, key)
+    block = run.empty_block if record is None else record[:-CHECKSUM_BYTES]
+    if (growth := _edit_one(kv, run, fence, block, key, row, previous)) is None:
+        growth = _edit_block(kv, run, fence, block, [key], {key: row}, previous)
+    if growth:
+        add_to_number(kv, run.count_key, growth)
+    return previous
+
+
 def edit_rows(
     kv: KeyValue, run: Run, changes: Mapping[Row, Row | None], previous: list[Row] | None = None
 ) -> None:

@@ -34,6 +34,10 @@ def _memo(stamp: bytes) -> dict[Hashable, Any]:
     return {}
 
 
+def stamp_of(kv: KeyValue) -> bytes:
+    return bytes(kv.get(_STAMP) or b"")
+
+
 class Catalog:
     """The definitions that one transaction sees.
 
@@ -61,7 +65,7 @@ class Catalog:
         return Catalog(kv, self.replaced)
 
     def reload(self) -> None:
-        self.stamp = bytes(self._kv.get(_STAMP) or b"")
+        self.stamp = stamp_of(self._kv)
         self.memo = _memo(self.stamp)
 
     def get(self, kind: str, name: str) -> Any:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sized
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import lmdb
 
 from eav.errors import StorageError
 from eav.store import mapping
+from eav.store.catalog import stamp_of
 from eav.store.commits import epoch
 from eav.store.creation import remove_replacement
 from eav.store.failures import explained
@@ -18,6 +18,10 @@ from eav.store.file_locks import FileLocks, lock_path
 from eav.store.format import require_file, require_version, require_whole
 from eav.store.kv import KeyValue
 from eav.store.lmdb_map import LmdbMap
+
+# What the readers of an LMDB commit share: its number, its epoch, the catalog's stamp, and the
+# cache of values and ids.
+_Cache: TypeAlias = tuple[int, int, bytes, dict[int, Any]]
 
 
 class OpenFile:
@@ -35,10 +39,10 @@ class OpenFile:
         self.write_error_code = "permission"
         self.unregistered = False
         self.written = False
-        self.last_read: tuple[int, bytes | None] = -1, None  # a commit, and its catalog's stamp
-        self._decoded: tuple[int, int, dict[int, Any]] = -1, 0, {}  # after a commit, in an epoch
-        # The cache of values that the last writer left, under the LMDB commit for which it holds.
-        self.left_by_writer: dict[int, dict[int, Any]] = {}
+        self.readers_cache: _Cache = -1, 0, b"", {}
+        # The catalog's stamp and the cache of values that the last writer left, under the LMDB
+        # commit for which they hold.
+        self.left_by_writer: dict[int, tuple[bytes, dict[int, Any]]] = {}
         try:
             require_file(path)
             self.locks = FileLocks(path)
@@ -91,19 +95,17 @@ class OpenFile:
     def _has_no_writers(self) -> bool:
         return self.locks.exclusive or not os.path.exists(lock_path(self.path))
 
-    def decoded(self, commit: int, kv: KeyValue, readers: Sized) -> dict[int, Any]:
-        """The cache of values and ids for all readers of one commit.
+    def renew_readers_cache(self, commit: int, kv: KeyValue, is_alone: bool) -> _Cache:
+        """Ids last as long as the epoch, so a reader takes over the values of an earlier commit.
 
-        Ids last as long as the epoch, so a reader takes over the cache of an earlier commit. But it
-        does so only if it is alone, as a reader of that commit must not come to see later ids.
+        It does so only if it is alone, as a reader of that commit must not come to see later ids.
         """
-        cached_at, cached_epoch, cache = self._decoded
-        if cached_at != commit:
-            current = epoch(kv)
-            if commit < cached_at or current != cached_epoch or len(readers) > 1:
-                cache = {}
-            self._decoded = commit, current, cache
-        return cache
+        cached_at, cached_epoch, _, decoded = self.readers_cache
+        current = epoch(kv)
+        if commit < cached_at or current != cached_epoch or not is_alone:
+            decoded = {}
+        self.readers_cache = renewed = commit, current, stamp_of(kv), decoded
+        return renewed
 
     def used(self) -> int:
         """The bytes up to the end of the last page."""

@@ -30,14 +30,16 @@ class Session:
         self._file = file
         self._lease = lease = ref(self, file.dropped)
         try:
-            opened, begun = file.begin(lease)
-            self._opened, commit = opened, begun.id()
-            self._map = kv = VerifyingMap(begun) if verify else LmdbMap(begun)
-            last_read, stamp = opened.last_read
-            self.txn = txn = Txn(kv, False, stamp if commit == last_read and not verify else None)
-            if not verify:
-                opened.last_read = commit, txn.catalog.stamp
-                txn.decoded = opened.decoded(commit, kv, file.live)
+            self._opened, begun = file.begin(lease)
+            if verify:
+                self._map: LmdbMap = VerifyingMap(begun)
+                self.txn = Txn(self._map, False)
+                return
+            self._map = kv = LmdbMap(begun)
+            cache = self._opened.readers_cache
+            if cache[0] != begun.id():
+                cache = self._opened.renew_readers_cache(begun.id(), kv, len(file.live) == 1)
+            self.txn = Txn(kv, False, cache[2], cache[3])
         except BaseException:
             file.end(lease)
             raise
@@ -105,10 +107,10 @@ class WriteSession(InterruptSafe, Session):
                 self._map = RestartingMap(begun, partial(file.restart_larger, lease))
             else:
                 self._map = VerifyingMap(begun)
-            self.txn = Txn(self._map, True)
             # The cache may gain ids that are rolled back, so only `commit` passes it on.
             self._base = begun.id() - 1
-            self.txn.decoded = self._decoded = self._opened.left_by_writer.pop(self._base, {})
+            stamp, self._decoded = self._opened.left_by_writer.pop(self._base, None) or (None, {})
+            self.txn = Txn(self._map, True, stamp, self._decoded)
         except BaseException:
             write_lock.end()
             raise
@@ -123,7 +125,9 @@ class WriteSession(InterruptSafe, Session):
             has_written = self.txn.prepare_commit()
             self._map.commit()
             # A restore replaces the dictionary, but is no commit of its own, and so ends the cache.
-            self._opened.left_by_writer = {self._base + has_written: self._decoded}
+            self._opened.left_by_writer = {
+                self._base + has_written: (self.txn.catalog.stamp, self._decoded)
+            }
             if self._sync and not self._opened.sync:
                 self._flush()
             write_lock.end()

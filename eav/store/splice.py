@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eav.store.block_editor import edit_rows
+from eav.store.block_editor import edit_row, edit_rows
 from eav.store.blocks import open_block
 from eav.store.kv import KeyValue, add_to_number, delete_prefix
 from eav.store.rewrite import TouchedBlock, rewrite_blocks
@@ -19,6 +19,8 @@ from eav.values.words import Row, Words
 
 def put_rows(kv: KeyValue, run: Run, rows: Sequence[Row]) -> list[Row]:
     """Stores rows, the last for each key. Returns the stored rows that they replaced, sorted."""
+    if len(rows) == 1:
+        return edit_row(kv, run, rows[0][: run.key_width], rows[0])
     if len(rows) > thresholds.FEW_TO_SPLICE:
         return to_rows(put_columns(kv, run, to_columns(rows, run.width)))
     replaced: list[Row] = []
@@ -28,6 +30,8 @@ def put_rows(kv: KeyValue, run: Run, rows: Sequence[Row]) -> list[Row]:
 
 def delete_rows(kv: KeyValue, run: Run, keys: Sequence[Row]) -> list[Row]:
     """Removes rows by key; words beyond the key are ignored. Returns the rows that were there."""
+    if len(keys) == 1:
+        return edit_row(kv, run, keys[0][: run.key_width], None)
     keys = list(map(run.key_of, keys))
     if len(keys) > thresholds.FEW_TO_SPLICE and run.key_width:
         return to_rows(delete_columns(kv, run, to_columns(keys, run.key_width)))

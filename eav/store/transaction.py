@@ -42,7 +42,13 @@ class Txn:
         "writable",
     )
 
-    def __init__(self, kv: KeyValue, writable: bool, stamp: bytes | None = None) -> None:
+    def __init__(
+        self,
+        kv: KeyValue,
+        writable: bool,
+        stamp: bytes | None = None,
+        decoded: dict[int, Any] | None = None,
+    ) -> None:
         """`stamp` is the catalog's, if the caller knows it."""
         self.kv = kv
         self.writable = writable
@@ -51,7 +57,7 @@ class Txn:
         self.known: int | None = None
         self.pending = PendingCommit() if writable else _NOTHING_PENDING
         self.notes: dict[Hashable, Any] = {}
-        self.decoded: dict[int, Any] | None = None
+        self.decoded = decoded
         self.torn = False
         self._now: int | None = None
 
