@@ -16,7 +16,7 @@ from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeAlias
 from uuid import UUID
 
@@ -40,6 +40,9 @@ class Validity(NamedTuple):
     asserted: bool = True
 
 
+_canonical_text = json.JSONEncoder(sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode
+
+
 class Json:
     """Marks plain data as one JSON value. A dict is taken as JSON without it."""
 
@@ -50,7 +53,7 @@ class Json:
 
     def text(self) -> str:
         """The canonical text: compact, with sorted keys."""
-        return json.dumps(self.data, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+        return _canonical_text(self.data)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Json) and self.text() == other.text()
@@ -305,4 +308,7 @@ def each_to_python(values: list[Value]) -> list[Any]:
     kinds = set(map(type, values))
     if kinds == {list} and WRAPPED.isdisjoint(map(type, chain.from_iterable(values))):
         return list(map(list.copy, values))
+    if kinds == {list}:
+        items = iter(each_to_python(list(chain.from_iterable(values))))
+        return [list(islice(items, len(value))) for value in values]
     return values if WRAPPED.isdisjoint(kinds) else list(map(to_python, values))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from eav.store.codec import ValueCodec
 from eav.values.columns import Columns
 from eav.values.types import Value
-from eav.values.words import Array, Row
+from eav.values.words import Row, Words
 from lang.ir import Expr, FixedCall
 from lang.limits.cancellation import CancellationToken
 from lang.limits.permissions import Permissions
@@ -33,5 +33,5 @@ class Invocation(NamedTuple):
     codec: ValueCodec
     token: CancellationToken
     permissions: Permissions = Permissions(files=False)
-    # An expression on columns with these variables: numbers or bools, if numpy can compute it.
-    on_columns: Callable[[Expr, Sequence[str], Columns], Array | None] = lambda *_: None
+    # An expression on columns with these variables: its words, if kernels can compute them.
+    on_columns: Callable[[Expr, Sequence[str], Columns], Words | None] = lambda *_: None

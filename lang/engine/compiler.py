@@ -113,8 +113,7 @@ class Builder:
         """`add_body` for the two parts of a body, with only the cheapest rows going on."""
         live = wanted | mentioned(split.deferred)
         self.add_body(split.costing, live | {COST.name}, distinct, rows)
-        keys = [self.slots[key.name] for key in split.keys]
-        self.steps.append(Cheapest(split.better, keys, self.slots[COST.name], self._keep(live)))
+        self.steps.append(Cheapest(split, self.slots, self._keep(live)))
         self.compiler.notes.append(Note(self.depth, self.steps[-1], None, self._rows))
         self.add_body(split.deferred, wanted, dict.fromkeys(self.slots, self._rows), self._rows)
 

@@ -18,7 +18,7 @@ from lang.engine.ordering import Sorting
 from lang.engine.paging import Pages
 from lang.engine.table import Table
 from lang.engine.top import Top
-from lang.engine.vector import numbers_of
+from lang.engine.vector import words_of
 from lang.ir import ENTRY, Apply, Expr, FixedCall, Program
 from lang.ir.walk import aggregates, leaves
 from lang.plan.pipeline import Plan
@@ -37,7 +37,7 @@ class Algorithm:
         inputs = [context.tables[name].columns() for name in self.inputs]
         try:
             job = Invocation(self.call, inputs, context, context.codec, context.token)
-            columns = self.rule.run(job._replace(on_columns=partial(numbers_of, context)))
+            columns = self.rule.run(job._replace(on_columns=partial(words_of, context)))
         except Error as error:
             error.span = error.span or self.call.span
             raise

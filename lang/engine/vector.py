@@ -291,21 +291,21 @@ class Vectors:
             raise
 
 
-def numbers_of(
+def words_of(
     context: Context, expr: Expr, variables: Sequence[str], columns: Columns
-) -> Array | None:
-    """An expression's number or bool for each row, if kernels alone can compute it."""
+) -> Words | None:
+    """An expression's word for each row, if its functions all have kernels, and none fails."""
     slots = {name: slot for slot, name in enumerate(variables)}
     calls = (node for node in nodes(expr) if isinstance(node, Call))
     functions = (context.functions.get(call.function) for call in calls)
-    if not names([expr]) <= slots.keys() or not all(f and f.kernel for f in functions):
+    if not all(f and (f.kernel or f.list_kernel) for f in functions):
         return None
-    frame = Frame(len(columns[0]), dict(enumerate(columns)))
+    if not names([expr]) <= slots.keys() or not len(columns[0]):
+        return None
     try:
-        native = Vectors(frame, slots, context).native(expr)
+        return Vectors(Frame(len(columns[0]), dict(enumerate(columns))), slots, context).words(expr)
     except EvaluationError:
         return None
-    return np.broadcast_to(native, frame.size) if isinstance(native, np.ndarray) else None
 
 
 def _one_inline_type(words: Words) -> Mask | None:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import operator
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 
+from eav.values.order_columns import encode_many
 from eav.values.types import Value
 from lang.builtins.aggregates.lattices import fold_bits, pair
 from lang.builtins.functions.arguments import by_identity, compare_natively, identity, integer
@@ -31,13 +33,23 @@ def _group_count(values: list[Value]) -> list[Value]:
 
 def _latest_by(values: list[Value]) -> Value:
     timed = [value for value in map(pair, values) if value[1] is not None]
-    return max(timed, key=lambda value: identity(value[1]))[0] if timed else None
+    return _by_second(max, timed) if timed else None
 
 
 def _smallest_by(values: list[Value]) -> Value:
     """Null data is passed over, and a null cost loses to any other."""
     present = [value for value in map(pair, values) if value[0] is not None]
-    return min(present, key=lambda v: (v[1] is None, identity(v[1])))[0] if present else None
+    if costed := [value for value in present if value[1] is not None]:
+        return _by_second(min, costed)
+    return present[0][0] if present else None
+
+
+def _by_second(pick: Callable[[list[Value]], Value], pairs: list[list[Value]]) -> Value:
+    """The first item of the first pair whose second is the least, or the greatest."""
+    keys = [second for _, second in pairs]
+    if not compare_natively(keys):
+        keys = encode_many(keys)
+    return pairs[keys.index(pick(keys))][0]
 
 
 AGGREGATES = [

@@ -105,6 +105,10 @@ def _lengths(values: list[Value]) -> Array | None:
     return np.array(list(map(len, values))) if are_all(values, list) else None
 
 
+def _nulls(values: list[Value]) -> Array:
+    return np.array([value is None for value in values], np.int64)
+
+
 def _intersection(values: list[Value]) -> Value:
     present = [value for value in values if value is not None]
     return intersection(*present) if present else None
@@ -129,7 +133,7 @@ AGGREGATES = [
     _lattice("intersection", _intersection),
     _lattice("bit_and", partial(fold_bits, operator.and_)),
     _lattice("bit_or", partial(fold_bits, operator.or_)),
-    _lattice("choice", _choice, ordered=True),
+    _lattice("choice", _choice, ordered=True, costs=_nulls),
     _lattice("min_cost", min_cost, ordered=True, costs=_costs),
     _lattice("shortest", _shortest, ordered=True, costs=_lengths),
 ]

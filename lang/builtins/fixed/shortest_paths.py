@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from heapq import heappop, heappush
+from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
@@ -12,9 +14,10 @@ import numpy as np
 
 from eav.values.columns import Columns, concatenate
 from eav.values.types import NUMBERS
-from eav.values.words import Array, Row, Words, from_floats
+from eav.values.words import Array, Row, Words, from_floats, to_native
 from lang.builtins.fixed.graph import Adjacency, Edges, Graph
 from lang.builtins.fixed.routes import (
+    NO_ROUTE,
     Path,
     Route,
     a_star,
@@ -47,6 +50,7 @@ from lang.ir import Expr
 from lang.limits.cancellation import CancellationToken
 
 _BELOW_ROUNDING = 1 - 1e-9
+_STARTS_PER_GOAL = 4  # With more, it pays to search from the goals.
 
 
 def _columns(graph: Graph, found: Iterable[tuple[int, int, Route]], unit: float) -> Columns:
@@ -89,8 +93,10 @@ def _dijkstra(job: Invocation, undirected: bool, keep_ties: bool) -> Columns:
     graph = Graph(job)
     edges, unit = graph.weighted(undirected).lightest().summable()
     every_start = graph.nodes_in(1)
-    searches, parts = Searches(edges, len(every_start)), []
     goals = graph.nodes_in(2) if len(job.inputs) > 2 else np.arange(graph.size)
+    if not keep_ties and _STARTS_PER_GOAL * len(goals) < len(every_start):
+        return _columns(graph, _backwards(edges, every_start, goals, job.token), unit)
+    searches, parts = Searches(edges, len(every_start)), []
     for starts in edges.batches(every_start, job.token):
         for start, (distances, before) in zip(starts.tolist(), searches.trees(starts)):
             if keep_ties:
@@ -102,6 +108,27 @@ def _dijkstra(job: Invocation, undirected: bool, keep_ties: bool) -> Columns:
                 with np.errstate(over="ignore"):
                     parts.append([*ends, from_floats(distances[goals] * unit), paths])
     return concatenate(parts, 4)
+
+
+def _backwards(
+    edges: Edges, starts: Words, every_goal: Words, token: CancellationToken
+) -> Iterator[tuple[int, int, Route]]:
+    """Searches from each goal against the edges. Costs are still summed from the start."""
+    searches, adjacency = Searches(edges.reversed(), len(every_goal)), edges.adjacency()
+    for goals in edges.batches(every_goal, token):
+        for goal, (_, following) in zip(goals.tolist(), searches.trees(goals)):
+            for start in cancellable(starts.tolist(), token):
+                path = path_to(start, following.data)[::-1]
+                route = Route(_cost(path, adjacency), path) if path[-1] == goal else NO_ROUTE
+                yield start, goal, route
+
+
+def _cost(path: Path, graph: Adjacency) -> float:
+    total = 0.0
+    for node, following in pairwise(path):
+        at = bisect_left(graph.targets, following, graph.starts[node], graph.starts[node + 1])
+        total += graph.weights[at]
+    return total
 
 
 def _paths_in_tree(graph: Graph, start: int, goals: Words, before: Array) -> Words:
@@ -232,12 +259,13 @@ def _a_star(job: Invocation, heuristic: Expr) -> Columns:
 
 
 def _estimates(graph: Graph, heuristic: Expr, nodes: RowsByNode, goal: Row) -> Array | None:
-    """The heuristic of all nodes at once, if each has a row and numpy gives a number for each."""
+    """The heuristic of all nodes at once, if each has a row and kernels give a number for each."""
     job, columns = graph.job, nodes.first_rows(graph.nodes)
     if columns is None:
         return None
     columns += [np.full(graph.size, word) for word in goal]
-    estimates = job.on_columns(heuristic, variables_of(job, 1) + variables_of(job, 3), columns)
+    words = job.on_columns(heuristic, variables_of(job, 1) + variables_of(job, 3), columns)
+    estimates = None if words is None else to_native(words)
     if estimates is None or estimates.dtype == np.bool_ or np.isnan(estimates).any():
         return None
     return estimates

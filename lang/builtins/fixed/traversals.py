@@ -13,7 +13,7 @@ import numpy as np
 
 from eav.values.columns import Columns
 from eav.values.types import NUMBERS
-from eav.values.words import Row
+from eav.values.words import Row, to_native
 from lang.builtins.fixed.graph import Adjacency, Graph
 from lang.builtins.fixed.routes import path_to, path_words
 from lang.builtins.fixed.rows import (
@@ -89,11 +89,8 @@ def _test_of_nodes(graph: Graph, condition: Expr) -> Callable[[int], bool]:
     evaluate = function_over(job, condition, 1)
     rows = RowsByNode(job, 1) if names([condition]) & set(variables_of(job, 1)[1:]) else None
     known: dict[int, bool] = {}
-    verdicts = (
-        job.on_columns(condition, variables_of(job, 1), job.inputs[1])
-        if rows and len(rows.words)
-        else None
-    )
+    results = job.on_columns(condition, variables_of(job, 1), job.inputs[1]) if rows else None
+    verdicts = None if results is None else to_native(results)
     if verdicts is not None and verdicts.dtype == np.bool_:
         listed = np.isin(graph.nodes, job.inputs[1][0])
         meeting = np.isin(graph.nodes[listed], job.inputs[1][0][verdicts])

@@ -91,6 +91,8 @@ def _column(job: Invocation, expr: Expr, columns: Columns) -> Words:
     if type(expr) is Const:
         return np.full(len(columns[0]), job.codec.word(expr.value))
     evaluate = function_over(job, expr, 0)
+    if (words := job.on_columns(expr, variables, columns)) is not None:
+        return words
     return column_words(job, [evaluate(row) for row in cancellable(to_rows(columns), job.token)])
 
 

@@ -100,7 +100,10 @@ _parse_floats = _parsed(float, "+-0123456789.eE", LARGE_RESULT)
 
 
 def _to_strings(values: list[Value]) -> list[Value] | None:
-    return list(map(str, values)) if are_all(values, int, str) else None
+    if are_all(values, int, str):
+        return list(map(str, values))
+    texts = list(map(repr, values)) if are_all(values, float, int) else None
+    return texts if texts and not "".join(texts).strip("-.0123456789") else None
 
 
 def _to_bool(value: Value) -> bool:

@@ -27,6 +27,8 @@ def _to_data(value: Value, depth: int = 0) -> Any:
         return _to_data(value.data, depth)
     if depth >= MAX_DEPTH:
         raise _too_deep()
+    if kind is str or kind is int:
+        return value
     if kind is float:
         return value if math.isfinite(value) else None
     if kind is dict:
@@ -47,7 +49,7 @@ def _from_data(data: Any) -> Value:
 
 def to_string(value: Value) -> str:
     """A value's JSON text, but without quotes around a string."""
-    data = _to_data(value)
+    data = value if type(value) is str else _to_data(value)
     return data if type(data) is str else _dump(data)
 
 
@@ -129,6 +131,8 @@ def _has(data: Any, slot: Any) -> bool:
 def get(document: Json, key: Value) -> Value:
     """What lies at a key, an index or a path of them."""
     data = document.data
+    if type(data) is dict and type(key) is str and key in data:
+        return _from_data(data[key])
     if type(data) is dict and type(key) not in (str, list):
         raise expected("a string, or a list as a path", key)
     for step in key if type(key) is list else [key]:

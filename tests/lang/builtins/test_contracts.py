@@ -66,7 +66,7 @@ def test_a_list_kernel_agrees_or_declines(name):
     rng, function, answered = random.Random(name), FUNCTIONS[name], 0
     kinds = [pool.STRINGS, pool.SMALL, pool.LISTS, [[1], [2, 0]], [["b", "a"]], pool.VALUES]
     kinds += [pool.DECIMALS[:7], ["-12", "7", "1e3", "+", "1_0"], [[3, 1, 2, 1, 0], [5, 1, 2]]]
-    kinds += [["nfd"], ["a+"], [2]]
+    kinds += [["nfd"], ["a+"], [2], pool.FLOATS]
     for _ in range(5000 if function.least == 3 else 900):
         count = rng.choice(pool.arities(function)) or 1
         columns = [rng.choices(rng.choice(kinds), k=2) for _ in range(count)]

@@ -63,7 +63,9 @@ def test_nan_is_the_highest_cost_and_text_is_none():
         answer(Evaluator(), text, [*edges, (0, 0, "dear")])
 
 
-@pytest.mark.parametrize("longer", ["append(p, b)", "prepend(p, b)", "concat(p, [b, k])"])
+@pytest.mark.parametrize(
+    "longer", ["append(p, b)", "prepend(p, b)", "concat(p, [b, k])", "[b] ++ p"]
+)
 def test_shortest_finds_paths_as_short_as_the_reference_does(longer):
     rng = random.Random(longer)
     edges = [(0, 1, 0), *[(rng.randrange(12), rng.randrange(12), k) for k in range(40)]]
@@ -81,3 +83,22 @@ def test_of_rows_that_tie_only_the_first_has_its_path_built():
     edges = [(b % 3, b, 0) for b in range(999)]
     text = "?[a, shortest(p)] := edge[a, b, k], p = append([k], build(b))"
     assert len(answer(evaluator, text, edges)) == len(built) == 3
+
+
+def test_choice_builds_few_paths_and_each_is_a_way_there():
+    evaluator, built = Evaluator(), []
+    evaluator.register_function("build", lambda b: built.append(b) or b)
+    edges = [(0, a, 0) for a in range(1, 99)] + [(a, 99 + a % 2, 0) for a in range(1, 99)]
+    text = """way[b, choice(p)] := edge[0, b, _], p = [0, b]
+        way[b, choice(p)] := way[a, q], edge[a, b, _], p = append(q, build(b))
+        ?[p] := way[b, p], b > 98"""
+    ways = [way for [way] in answer(evaluator, text, edges)]
+    assert sorted((first, via % 2, last) for first, via, last in ways) == [(0, 0, 99), (0, 1, 100)]
+    assert sorted(built) == [99, 100]
+
+
+def test_of_equal_costs_the_first_in_written_order_wins():
+    edges = [(a, 999 - a, 0) for a in range(999, 0, -1)] + [(1000, a, 0) for a in range(900)]
+    text = "?[min_cost(r)] := edge[a, b, k], edge[1000, b, _], r = [a, k]"
+    for settings in WAYS:
+        assert answer(Evaluator(settings), text, edges) == [([100, 0],)], settings

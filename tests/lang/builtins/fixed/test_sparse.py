@@ -53,3 +53,15 @@ def test_a_deep_graph_is_left_to_the_heap(monkeypatch):
     chain, start = Edges.unweighted(500, np.arange(499), np.arange(1, 500)), np.array([0])
     assert sparse._bellman_ford(chain, start) is None
     assert sparse.Searches(chain).distances(start).tolist() == [list(range(500))]
+
+
+@pytest.mark.parametrize("small", [True, False])
+def test_many_starts_and_few_goals_have_the_routes_of_each_start(db, small, monkeypatch):
+    monkeypatch.setattr(thresholds, "SMALL_GRAPH", small << 20)
+    rng = random.Random(1)
+    edges = [[rng.randrange(40), rng.randrange(40), rng.random()] for _ in range(90)]
+    script = """e[a, b, w] <- $e; s[i] := i in $starts; g[i] <- [[3], [5]]
+        ?[] <~ ShortestPathDijkstra(e[], s[], g[])"""
+    each = [row for i in range(40) for row in db.run(script, {"e": edges, "starts": [i]}).rows]
+    assert db.run(script, {"e": edges, "starts": list(range(40))}).rows == each
+    assert {0, 1, 3} <= {len(path) for *_, path in each}
