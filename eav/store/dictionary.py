@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,7 @@ from eav.store import kv as records
 from eav.store.dictionary_index import KEY_PREFIX, find, find_many, ids_between, walk
 from eav.store.dictionary_pages import read, read_integers, read_many, read_strings, read_values
 from eav.store.kv import HEADER, KeyValue
-from eav.values.order import id_tag, id_tags
+from eav.values.order import STRING, id_tag, id_tags
 from eav.values.words import Words, make_id, make_ids
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "find",
     "find_many",
     "ids_between",
+    "intern_short_strings",
     "next_serial",
     "numbered",
     "read",
@@ -60,4 +62,19 @@ def add(kv: KeyValue, encodings: Sequence[bytes]) -> list[int]:
         ids = numbered(encodings, first).tolist()
     dictionary_pages.append(kv, first, list(encodings))
     dictionary_index.insert(kv, encodings, ids)
+    return ids
+
+
+def intern_short_strings(kv: KeyValue, encodings: list[bytes]) -> Words:
+    """The ids of different, sorted strings that are their own sort keys. New ones are added."""
+    found, first = find_many(kv, encodings, are_keys=True), next_serial(kv)
+    ids = np.zeros(len(found), np.int64)
+    if any(found):
+        ids[:] = [word or 0 for word in found]
+        encodings = [encoded for encoded, word in zip(encodings, found) if not word]
+    if encodings:
+        ids[ids == 0] = new = make_id(STRING, first) + np.arange(len(encodings))
+        records.put_number(kv, _NEXT_SERIAL, first + len(encodings))
+        dictionary_pages.append(kv, first, list(encodings))
+        dictionary_index.insert(kv, encodings, array("q", new.tobytes()), are_keys=True)
     return ids

@@ -15,7 +15,6 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from operator import itemgetter, lt
 from typing import NamedTuple
 from zlib import crc32
 
@@ -94,10 +93,10 @@ def find(kv: KeyValue, encoded: bytes) -> int | None:
     return None
 
 
-def find_many(kv: KeyValue, encodings: Sequence[bytes]) -> list[int | None]:
-    """`find` for each value. It is fastest if they are in order."""
+def find_many(kv: KeyValue, encodings: Sequence[bytes], are_keys: bool = False) -> list[int | None]:
+    """`find` for each value. It is fastest if they are in order, and known to be sort keys."""
     ids: list[int | None] = [None] * len(encodings)
-    order, keys = _sorted_keys(encodings)
+    order, keys = _sorted_keys(encodings, are_keys)
     places, outnumbered = [], array("q")
     candidates: list[int] = []
     for _, record, size, start, stop in _buckets_of(kv, keys):
@@ -120,8 +119,10 @@ def find_many(kv: KeyValue, encodings: Sequence[bytes]) -> list[int | None]:
     return ids
 
 
-def _sorted_keys(encodings: Sequence[bytes]) -> tuple[Sequence[int], list[bytes]]:
+def _sorted_keys(encodings: Sequence[bytes], are_keys: bool) -> tuple[Sequence[int], list[bytes]]:
     """The positions of some values in the order of their sort keys, and those keys."""
+    if are_keys:
+        return range(len(encodings)), list(encodings)
     if len(encodings) == 1:
         return range(1), [sort_key(encodings[0])]
     short = max(map(len, encodings), default=0) <= KEY_PREFIX
@@ -146,9 +147,11 @@ def _buckets_of(kv: KeyValue, keys: list[bytes]) -> Iterator[tuple[bytes, bytes,
         start = stop
 
 
-def insert(kv: KeyValue, encodings: Sequence[bytes], ids: Sequence[int]) -> None:
+def insert(
+    kv: KeyValue, encodings: Sequence[bytes], ids: Sequence[int], are_keys: bool = False
+) -> None:
     """Enters new ids, whose values are already in the pages."""
-    order, keys = _sorted_keys(encodings)
+    order, keys = _sorted_keys(encodings, are_keys)
     new_hashes = hashes_of(keys)
     new_ids = array("q", ids if isinstance(order, range) else map(ids.__getitem__, order))
     overfull: list[tuple[Bucket, list[bytes]]] = []
@@ -174,15 +177,21 @@ def _split_all(kv: KeyValue, overfull: list[tuple[Bucket, list[bytes]]]) -> None
     old_keys = iter(sort_keys_of(kv, old_ids))
     for bucket, new_keys in overfull:
         old = list(islice(old_keys, len(bucket.ids) - len(new_keys)))
-        kv.put_many(_split(bucket, old + new_keys))
+        kv.put_many(_split(bucket, old + new_keys, len(old)))
 
 
-def _split(bucket: Bucket, keys: list[bytes]) -> Iterator[Record]:
-    """Evenly filled buckets with some room left, in place of one whose ids have these keys."""
+def _split(bucket: Bucket, keys: list[bytes], old: int) -> Iterator[Record]:
+    """Evenly filled buckets with some room left, in place of one whose ids have these keys.
+
+    The keys after the `old` ones are sorted, and those above all old ones need not move.
+    """
     _, hashes, ids = bucket
-    if not all(map(lt, keys, islice(keys, 1, None))):
-        in_order = itemgetter(*sorted(range(len(keys)), key=keys.__getitem__))
-        keys, hashes, ids = in_order(keys), bytes(in_order(hashes)), array("q", in_order(ids))
+    if old:
+        stop = bisect_left(keys, max(keys[:old]), old)
+        order = sorted(range(stop), key=keys.__getitem__)
+        keys[:stop] = map(keys.__getitem__, order)
+        ids[:stop] = array("q", map(ids.__getitem__, order))
+        hashes = bytes(map(hashes.__getitem__, order)) + hashes[stop:]
     count = len(keys) * 4 // (3 * BUCKET_IDS) + 1
     for i in range(count):
         start, stop = len(keys) * i // count, len(keys) * (i + 1) // count

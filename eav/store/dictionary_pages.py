@@ -173,7 +173,7 @@ def append(kv: KeyValue, first: int, entries: list[bytes]) -> None:
 
 
 def _write_full_pages(kv: KeyValue, first: int, entries: list[bytes]) -> None:
-    lengths = np.fromiter(map(len, entries), "<u2", len(entries)).reshape(-1, PAGE_ENTRIES)
+    lengths = np.frombuffer(bytes(map(len, entries)), np.uint8).reshape(-1, PAGE_ENTRIES)
     offsets = np.insert(lengths, 0, _OFFSETS.size, axis=1).cumsum(1, "<u2")
     heads = offsets.view(f"V{_OFFSETS.size}").ravel().tolist()
     payloads = map(b"".join, zip(heads, *[iter(entries)] * PAGE_ENTRIES))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from operator import eq
 
 import numpy as np
@@ -18,6 +18,7 @@ from eav.store.blocks import (
     frames,
     gather,
     key_bytes,
+    key_strings,
     row_at,
     rows_that_fit,
     word_at,
@@ -47,8 +48,10 @@ def replace_block(kv: KeyValue, run: Run, fence: bytes, rows: Columns, added_to:
         blocks = chain(cut(run, rows, 0, added_to, False), cut(run, rows, added_to, size, True))
     else:
         blocks = chain([first], blocks)
-    for stop, payload in blocks:
-        put_record(kv, fence_before(run, rows, stop) if stop < size else fence, payload)
+    while some := list(islice(blocks, _CUT_AT_ONCE)):
+        fences = _fences_before(run, rows, [stop for stop, _ in some if stop < size])
+        for own_fence, (_, payload) in zip([*fences, fence], some):
+            put_record(kv, own_fence, payload)
 
 
 def split_block(kv: KeyValue, run: Run, fence: bytes, piece: Piece, added_to: int) -> None:
@@ -124,6 +127,18 @@ def cut(
 
 def fence_before(run: Run, columns: Sequence[Words], row: int) -> bytes:
     return fence_between(run, row_of(columns, row - 1), row_of(columns, row))
+
+
+def _fences_before(run: Run, columns: Sequence[Words], rows: list[int]) -> list[bytes]:
+    """`fence_before` for each of some rows."""
+    if len(rows) < _FEW_BLOCKS:
+        return [fence_before(run, columns, row) for row in rows]
+    keys, places = columns[: run.key_width], np.array(rows)
+    below, above = (np.array([column[at] for column in keys]) for at in (places - 1, places))
+    beyond = np.arange(len(keys))[:, None] - (below != above).argmax(0)  # the first that differs
+    words = np.where(beyond > 0, HIGHEST, above - (beyond == 0))
+    strings = key_strings(list(words))
+    return [run.prefix + key for key in strings.view(f"V{strings.itemsize}").tolist()]
 
 
 def fence_between(run: Run, below: Row, above: Row) -> bytes:

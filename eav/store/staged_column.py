@@ -21,8 +21,10 @@ from eav.store.kv import KeyValue
 from eav.store.spill import SpilledColumn, SpillFile
 from eav.system import thresholds
 from eav.values.columns import firsts
+from eav.values.order import STRING
+from eav.values.short_strings import factorize_joined, factorize_strings
 from eav.values.types import Value
-from eav.values.words import SCRATCH, Array, Words, are_ids
+from eav.values.words import SCRATCH, Array, Words, are_ids, make_id
 
 _BYTES_PER_VALUE = 150  # roughly what interning takes, besides a few copies of its encoding
 _BLOCKS_PER_ROUND = 128
@@ -47,7 +49,7 @@ class StagedColumn:
     def words(self) -> Iterator[Words]:
         """The values are in the dictionary once this returns."""
         if self._first:
-            return iter([self._first.pop()(Interner(self._kv))])
+            return iter([self._first.pop()(_Loading(self._kv))])
         _intern(self._kv, [some for _, waiting in self._batches for some in waiting])
         return (_with_ids(column.read(), waiting) for column, waiting in self._batches)
 
@@ -94,7 +96,19 @@ class _Encodings:
         return some
 
 
-class _Postponing(Interner):
+class _Loading(Interner):
+    """Interns many short strings with few steps of Python for each."""
+
+    def _words_of_kind(self, values: Sequence[Any], kind: type, convert: bool) -> Words:
+        if kind is str and _few_repeat(values) and (found := factorize_strings(values)):
+            return self.short_string_ids(found[0]).take(found[1])
+        return super()._words_of_kind(values, kind, convert)
+
+    def short_string_ids(self, encodings: list[bytes]) -> Words:
+        return dictionary.intern_short_strings(self.kv, encodings)
+
+
+class _Postponing(_Loading):
     """Gives scratch ids that count through the encodings that are `waiting`."""
 
     def __init__(self, kv: KeyValue, file: SpillFile) -> None:
@@ -105,10 +119,25 @@ class _Postponing(Interner):
     def ids_of(self, values: list[Value], encodings: list[bytes]) -> list[int]:
         if len(encodings) <= thresholds.FEW_TO_STAGE:
             return super().ids_of(values, encodings)
+        ids: list[int] = dictionary.numbered(encodings, self._postpone(encodings)).tolist()
+        return ids
+
+    def short_string_ids(self, encodings: list[bytes]) -> Words:
+        return make_id(STRING, self._postpone(encodings)) + np.arange(len(encodings))
+
+    def _postpone(self, encodings: list[bytes]) -> int:
+        """Returns the serial number of the first."""
         first = SCRATCH + sum(some.count for some in self.waiting)
         self.waiting.append(_Encodings(self._file, encodings))
-        ids: list[int] = dictionary.numbered(encodings, first).tolist()
-        return ids
+        return first
+
+
+def _few_repeat(texts: Sequence[str]) -> bool:
+    """Whether there are many, of which so many differ that sorting all beats hashing them first."""
+    if len(texts) < thresholds.STRING_SAMPLE:
+        return False
+    sample = texts[:: len(texts) // thresholds.STRING_SAMPLE]
+    return 10 * len(set(sample)) > 9 * len(sample)
 
 
 def _intern(kv: KeyValue, waiting: list[_Encodings]) -> None:
@@ -132,19 +161,16 @@ def _pivots(waiting: list[_Encodings]) -> Iterator[bytes]:
 
 
 def _ids(kv: KeyValue, parts: list[list[bytes]]) -> Words:
-    """The ids of some sorted lists of encodings, end to end. An `Interner` needs no values."""
-    if len(parts) == 1:
-        return _sorted_ids(kv, parts[0])
+    """The ids of some sorted lists of encodings, end to end."""
     every = list(chain.from_iterable(parts))
+    if found := factorize_joined(b"\0".join(every), len(every)):
+        return dictionary.intern_short_strings(kv, found[0]).take(found[1])
     order = np.fromiter(sorted(range(len(every)), key=every.__getitem__), np.int64, len(every))
     first = firsts([ordered := objects(every).take(order)])
-    ids = np.empty(len(every), np.int64)
-    ids[order] = _sorted_ids(kv, ordered[first].tolist()).take(np.cumsum(first) - 1)
+    different, ids = ordered[first].tolist(), np.empty(len(every), np.int64)
+    # An `Interner` goes by the encodings alone, so they can stand in for the values.
+    ids[order] = np.take(Interner(kv).ids_of(different, different), np.cumsum(first) - 1)
     return ids
-
-
-def _sorted_ids(kv: KeyValue, encodings: list[bytes]) -> Words:
-    return np.array(Interner(kv).ids_of(list(encodings), encodings), np.int64)
 
 
 def _with_ids(words: Words, waiting: list[_Encodings]) -> Words:

@@ -130,6 +130,8 @@ def factorize(words: Words) -> tuple[Words, Words]:
     if not len(words):
         return EMPTY, EMPTY
     low, high = int(words.min()), int(words.max())
+    if low == high:
+        return words[:1].copy(), np.zeros(len(words), np.int64)
     if high - low < 4 * len(words):
         offsets = words - low
         present = np.zeros(high - low + 1, np.bool_)
