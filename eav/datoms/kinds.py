@@ -10,6 +10,7 @@ from bisect import bisect_right
 
 import numpy as np
 
+from eav.system import thresholds
 from eav.values import order
 from eav.values import words as w
 
@@ -55,6 +56,10 @@ def is_among(word: int, kinds: int) -> bool:
 
 def are_among(words: w.Words, kinds: int | w.Words) -> w.Array:
     """Marks the words that are of a set of kinds: one set for all, or one for each."""
+    if type(kinds) is int and len(words) > thresholds.FEW_TO_SPLIT_BY_TYPE:
+        low, high = (bisect_right(_STARTS, int(word)) for word in (words.min(), words.max()))
+        if low == high:
+            return np.full(len(words), bool(kinds >> low & 1))
     marks: w.Array = (kinds >> np.searchsorted(_STARTS, words, "right") & 1).astype(np.bool_)
     return marks
 

@@ -24,6 +24,7 @@ from eav.values.columns import (
     number_rows,
     ranges,
     sort_order,
+    sort_unique,
     take,
     to_rows,
 )
@@ -100,6 +101,9 @@ def net_effect(operations: Columns) -> Columns:
 
     Operations before the last clearing of a pair are dropped, and the rest get the CLEAR bit.
     """
+    if len(operations[3]) and operations[3].min() == operations[3].max() < CLEAR:
+        facts = sort_unique(operations[:3])  # Their order decides nothing.
+        return [*facts, operations[3][: len(facts[0])]]
     if (operations[3] & CLEAR).any():
         e, a, v, operation = take(operations, sort_order(operations[:2]))
         position = np.arange(len(e))

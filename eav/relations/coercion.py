@@ -15,7 +15,7 @@ from eav.store.transaction import Txn
 from eav.system import thresholds
 from eav.values import words as w
 from eav.values.columns import factorize
-from eav.values.time_columns import InlineTimes
+from eav.values.time_columns import InlineTimes, from_objects
 from eav.values.types import Value, from_python
 from eav.values.words import Words
 
@@ -78,6 +78,9 @@ class Coercion:
         """The words to store for a column of Python objects."""
         time = _TIMES.get(column.type.kind)
         are_times = time and (type(things) is InlineTimes or set(map(type, things)) == {time})
+        if time and are_times and type(things) is list:
+            inline = from_objects(things, time)
+            things = things if inline is None else InlineTimes(inline)
         if column.type.kind in _CHECKED_AS_WORDS or are_times:
             return self.words(column, self.codec.words(things), self.codec)
         return self.codec.words(self._coerce(column, [from_python(thing) for thing in things]))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, timedelta
-from itertools import repeat
-from operator import attrgetter, sub
+from itertools import chain, repeat
+from operator import attrgetter, itemgetter, sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,10 @@ from eav.values.words import Array, Words
 
 DAY = 86_400 * 10**6
 
+_REDUCE = datetime.__reduce__
+# In a pickled datetime the year and month come before the day, hour, minute, second and fraction.
+_STATE_MICROSECONDS = np.array([DAY, DAY // 24, 60 * 10**6, 10**6, 1 << 16, 1 << 8, 1])
+_OBJECTS_AT_ONCE = 4096  # so that they stay in the CPU's cache from one pass to the next
 _EPOCHS = {None: datetime(1970, 1, 1), UTC: datetime(1970, 1, 1, tzinfo=UTC)}
 _FIRST = (w.DATE_MIN - w.DATE_ZERO) * DAY  # the first microsecond of the year 1
 _LAST = (w.DATE_MAX - w.DATE_ZERO + 1) * DAY - 1
@@ -88,12 +92,18 @@ def to_objects(words: Words) -> Array:
 
 def from_objects(values: Sequence[Any], kind: type) -> Words | None:
     """The words of objects that are all of exactly one type of time, if they are inline."""
-    size = len(values)
+    if (size := len(values)) > _OBJECTS_AT_ONCE:
+        starts = range(0, size, _OBJECTS_AT_ONCE)
+        parts = [from_objects(values[at : at + _OBJECTS_AT_ONCE], kind) for at in starts]
+        inline = [part for part in parts if part is not None]
+        return np.concatenate(inline) if len(inline) == len(parts) else None
     if kind is date:
         ordinals = np.fromiter(map(date.toordinal, values), np.int64, size)
         return ordinals + (w.DATE_MIN - 1)
     zoned: Array | int = 0
     if kind is datetime:
+        if (plain := _from_states(values)) is not None:
+            return plain.words()
         zoned, values = _since_epoch(values)
     days, seconds, micros = (
         np.fromiter(map(attrgetter(part), values), np.int64, size)
@@ -103,6 +113,26 @@ def from_objects(values: Sequence[Any], kind: type) -> Words | None:
         return None
     times = Times(kind, days * DAY + seconds * 10**6 + micros, zoned)
     return times.words() if times.is_inline() else None
+
+
+def _from_states(moments: Sequence[datetime]) -> Times | None:
+    """Datetimes that are all naive or all in UTC, from the bytes that they would be pickled as.
+
+    That is one call for each, and so faster than asking for their parts.
+    """
+    if (zone := moments[0].tzinfo) is not None and zone is not UTC:
+        return None
+    states: list[Any] = list(chain.from_iterable(map(itemgetter(1), map(_REDUCE, moments))))
+    if zone is not None:
+        if states[1::2].count(UTC) != len(moments):
+            return None
+        del states[1::2]
+    if len(states) != len(moments):
+        return None
+    parts = np.frombuffer(b"".join(states), np.uint8).reshape(-1, 10).T.astype(np.int64, order="C")
+    months = (parts[0] * 256 + parts[1] - 1970) * 12 + parts[2] - 1
+    days = months.view("M8[M]").astype("M8[D]").view(np.int64) - 1
+    return Times(datetime, days * DAY + _STATE_MICROSECONDS @ parts[3:], int(zone is UTC))
 
 
 def _since_epoch(moments: Sequence[datetime]) -> tuple[Array | int, list[timedelta]]:

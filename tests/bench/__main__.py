@@ -6,7 +6,7 @@ from tests.bench.compare import compare
 from tests.bench.engines import ENGINES
 from tests.bench.workloads import WORKLOADS
 
-# Each is a module with `main`.
+# Each is a module with `main`, and after a colon an argument for that.
 SECTIONS = [
     "startup",
     "application",
@@ -26,6 +26,9 @@ SECTIONS = [
     "files",
     "provenance",
     "growth",
+    "growth:load",
+    "growth:csv",
+    "growth:relations",
     "cluster",
     "threads",
     "server",
@@ -45,7 +48,8 @@ def main():
     agreed = not workloads or compare(workloads, ["eavdb", *filter(None, args.peers.split(","))])
     for name in names:
         if name in SECTIONS:
-            import_module(f"tests.bench.{name}").main()
+            module, *arguments = name.split(":")
+            import_module(f"tests.bench.{module}").main(*arguments)
     return not agreed
 
 

@@ -3,11 +3,13 @@
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+import cozoscript
 import eav
 from tests.bench.report import best_in_turns, duration, table
 
@@ -41,7 +43,7 @@ def loaded(column):
 
 
 def row(name, works, calls=1):
-    ours, theirs = best_in_turns(works, calls, rounds=2)
+    ours, theirs = best_in_turns(works, calls, rounds=3)
     return name, duration(ours), duration(theirs), f"{ours / theirs:.1f}"
 
 
@@ -73,6 +75,16 @@ def loading(times, integers, dtype):
             yield row(f"Load from {name}", [lambda c=c: loaded(c).close() for c in columns])
     frames = [pd.DataFrame({"t": column}) for column in (times, integers)]
     yield row("Import a data frame", [lambda frame=frame: imported(frame) for frame in frames])
+    tables = [list(map(list, enumerate(column))) for column in (times, integers)]
+    types = [type(times[0]).__name__.title().replace("time", "Time"), "Int"]
+    yield row("`import_relations` from lists", list(map(partial, [related] * 2, types, tables)))
+
+
+def related(type, rows):
+    with closing(cozoscript.Client(dataframe=False)) as client:
+        client.run(f":create event {{id: Int => t: {type}}}")
+        client.import_relations({"event": {"headers": ["id", "t"], "rows": rows}})
+        assert client.run("?[t] := *event[7, t]")["rows"] == [rows[7][1:]]
 
 
 def imported(frame):

@@ -26,7 +26,10 @@ def story(seed, path):
             told.append(db.load(facts, at=time))
             with pytest.raises(eav.DataError, match="unique"):
                 db.load([*facts, (0, "seat", 99), (59, "seat", 99)], at=time)
-        told += [db.as_of(time).datoms().rows for time in (10, 20, 30, "NOW")]
+        told.append(db.load(((e, "one", rng.randrange(9)) for e in entities * 2), at=15, until=25))
+        db.transact([("retract", 3), ("retract", 50)], at=8)
+        told.append(db.load({"db/id": range(60), "many": [20] * 60, "one": [None, 1] * 30}, at=5))
+        told += [db.as_of(time).datoms().rows for time in (5, 9, 10, 20, 30, "NOW")]
         told += [[row[:3] + row[4:] for row in commit.datoms] for commit in db.commits()]
     assert problems(path) == []
     return told
