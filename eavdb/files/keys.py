@@ -119,12 +119,9 @@ def first_repeat(columns: Sequence[Words]) -> tuple[int, int] | None:
     return int(order[at - 1]), int(order[at])
 
 
-def require_distinct(
-    txn: Txn, spool: Spool, name: str, key: Sequence[Words], rows: Words | None = None
-) -> None:
-    """Checks the keys of some `rows`, by default of all."""
+def require_distinct(txn: Txn, spool: Spool, name: str, key: Sequence[Words], rows: Words) -> None:
     if repeat := first_repeat(key):
-        earlier, later = repeat if rows is None else rows[list(repeat)]
+        earlier, later = rows[list(repeat)]
         value = ", ".join(show(txn, column[repeat[1]]) for column in key)
         raise DataError(
             f"{spool.where(later)} has the {name} {value}, as {spool.place(earlier)} does",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from eav.datoms import attributes
@@ -11,9 +13,11 @@ from eav.datoms.layout import ASSERT, CLEAR, EAV, REPLACE, E, read_horizon
 from eav.datoms.schema import define
 from eav.datoms.source import DATOMS
 from eav.errors import suggest
+from eav.store.external_sort import ExternalSort
 from eav.store.runs import points
+from eav.store.spill import SpillFile
 from eav.store.transaction import Txn
-from eav.values.columns import EMPTY, Mask, concatenate, distinct, firsts
+from eav.values.columns import EMPTY, Columns, Mask, concatenate, distinct, firsts
 from eav.values.words import NULL, Words
 from eavdb.files import keys
 from eavdb.files.column_values import infer_column, stored_types
@@ -48,6 +52,16 @@ def write(
 ) -> ImportReport:
     """With `advise`, the report says where the choice of key looks like a mistake."""
     return _EntityImport(facts, spool, options).write(progress, advise)
+
+
+class _Consecutive:
+    """New entities for all rows, read as an array of them is."""
+
+    def __init__(self, first: int) -> None:
+        self._first = first
+
+    def __getitem__(self, rows: Words) -> Words:
+        return rows + self._first
 
 
 class _EntityImport:
@@ -199,42 +213,52 @@ class _EntityImport:
             else:
                 self.words[column] = interned(self.txn, self.spool, typed.column)
 
-    def _entities(self) -> tuple[Words, Mask]:
+    def _entities(self) -> tuple[Words | _Consecutive, Mask]:
         """The entity of each row, and whether it was there before."""
-        entities = np.full(len(self.spool), NOT_FOUND)
+        size, txn, time = len(self.spool), self.txn, self.facts.time
+        first = read_horizon(txn.kv).entity + 1
+        if self.key is None and not self.key_parts and self.ids is None:
+            return _Consecutive(first), np.broadcast_to(False, size)
+        entities = np.full(size, NOT_FOUND)
         if self.key is not None:
-            words = self._keys(self.key)
-            entities = EntityLookup(self.txn, self.key.name, self.facts.time).find(words)
+            lookup = EntityLookup(txn, self.key.name, time)
+            for rows, [words] in self._keys([self.key]):
+                entities[rows] = lookup.find(words)
         if self.key_parts:
             key, by_name = self._composite_key(), {c.name: c for c in self.key_parts}
-            values = [self._filled(by_name[part]) for part in key.parts]
-            keys.require_distinct(self.txn, self.spool, " and ".join(key.parts), values)
-            entities = owners(self.txn, key, values, self.facts.time, NOT_FOUND)
+            for rows, values in self._keys([by_name[part] for part in key.parts]):
+                entities[rows] = owners(txn, key, values, time, NOT_FOUND)
         if self.ids is not None:
-            entities = self._keys(self.ids)
-            keys.require_entities(self.txn, self.spool, np.arange(len(entities)), entities)
-            source = DATOMS.open(self.txn, self.facts.time)
-            chunks = source.chunks(EAV, (), points(distinct(entities)), (E,), 1 << 18)
-            existing = np.concatenate([EMPTY, *(e[firsts([e])] for [e] in chunks)])
-            return entities, np.isin(entities, existing)
-        new = entities == NOT_FOUND
-        entities[new] = read_horizon(self.txn.kv).entity + 1 + np.arange(new.sum())
-        return entities, ~new
+            known, source = np.zeros(size, np.bool_), DATOMS.open(txn, time)
+            for rows, [words] in self._keys([self.ids]):
+                keys.require_entities(txn, self.spool, rows, words)
+                chunks = source.chunks(EAV, (), points(distinct(words)), (E,), 1 << 18)
+                existing = np.concatenate([EMPTY, *(e[firsts([e])] for [e] in chunks)])
+                entities[rows], known[rows] = words, np.isin(words, existing)
+            return entities, known
+        known = entities != NOT_FOUND
+        for batch in self.spool.batches:
+            new = batch.start + np.flatnonzero(~known[batch.start : batch.stop])
+            entities[new], first = np.arange(first, first + len(new)), first + len(new)
+        return entities, known
 
-    def _keys(self, column: Heading) -> Words:
-        words = self._filled(column)
-        keys.require_distinct(self.txn, self.spool, column.name, [words])
-        return words
+    def _keys(self, columns: list[Heading]) -> Iterator[tuple[Words, Columns]]:
+        """Rows and their keys, in chunks by key. Each row must have one, and all must differ."""
+        name = " and ".join(column.name for column in columns)
+        with SpillFile() as file:
+            sort = ExternalSort(file, len(columns))
+            for batch, expected in enumerate(self.spool.batches):
+                parts = [self.words[column].load(batch) for column in columns]
+                for column, cells in zip(columns, parts):
+                    keys.require_filled(self.spool, column, cells.rows, expected)
+                sort.add([*(cells.values for cells in parts), parts[0].rows])
+            for *key, rows in sort.chunks():
+                keys.require_distinct(self.txn, self.spool, name, key, rows)
+                yield rows, key
 
-    def _filled(self, column: Heading) -> Words:
-        rows, parts = [EMPTY], [EMPTY]
-        for cells in self.words[column]:
-            rows.append(cells.rows)
-            parts.append(cells.values)
-        keys.require_filled(self.spool, column, np.concatenate(rows), range(len(self.spool)))
-        return np.concatenate(parts)
-
-    def _put(self, column: Heading, cells: Cells, entities: Words, known: Mask) -> None:
+    def _put(
+        self, column: Heading, cells: Cells, entities: Words | _Consecutive, known: Mask
+    ) -> None:
         """As in a map, the values of a row replace those that its entity had."""
         if len(cells.rows):
             operations = np.where(firsts([cells.rows]), REPLACE, ASSERT)

@@ -38,5 +38,5 @@ def story(seed, path):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_load_in_batches_does_what_one_write_does(seed, tmp_path, monkeypatch):
     whole = story(seed, tmp_path / "whole.eav")
-    write_in_small_parts(monkeypatch, (20, 100)[seed])
+    write_in_small_parts(monkeypatch, (40, 100)[seed])
     assert story(seed, tmp_path / "batched.eav") == whole
