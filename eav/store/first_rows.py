@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 from eav.store import dictionary
 from eav.store.codec import ValueCodec
+from eav.store.ranges import FROM, UP_TO
 from eav.store.runs import Run
 from eav.system import thresholds
 from eav.values import words as w
@@ -21,9 +22,11 @@ from eav.values.order import FIRST_STRING, LAST_STRING, STRING, encode
 from eav.values.types import Value
 from eav.values.words import Row
 
-# Comparisons with values, such as ("lt", 7) or ("starts_with", "a").
+# Comparisons with values, such as ("lt", 7) or ("starts_with", "a"). Those admit only values of
+# the limit's own type, whereas UP_TO and FROM are in the order of all values.
 Limits: TypeAlias = Sequence[tuple[str, Value]]
 
+_WITHIN_A_TYPE = ("lt", "le", "gt", "ge", "starts_with")
 _ALL_STRINGS = bytes([STRING]), bytes([STRING + 1])
 _SPAN_OF: dict[type | None, tuple[int, int]]
 _SPAN_OF = {date: (w.DATE_MIN, w.DATE_MAX), datetime: (w.DATETIME_MIN, w.DATETIME_MAX)}
@@ -38,23 +41,26 @@ def first_rows(
     count: int,
     reverse: bool,
 ) -> list[Row] | None:
-    """The first `count` rows or more under a prefix, or all, by the value of the next column.
+    """The first `count` rows under a prefix, if it has so many, by the value of the next column.
 
     It may give a row that is just outside the limits. None if it takes a `ValueScan`.
     """
-    kv, kind = codec.kv, type(limits[0][1]) if limits else None
-    if kind is str:
-        bounds = _encodings_within(limits)
-        return bounds and _first_strings(run, codec, prefix, bounds, wanted, count, reverse)
-    least, greatest = _SPAN_OF.get(kind) or (run.end(kv, prefix, False), run.end(kv, prefix, True))
-    if least is None or greatest is None:
-        return None
-    if not limits and least >= FIRST_STRING and greatest <= LAST_STRING:
-        return _first_strings(run, codec, prefix, _ALL_STRINGS, wanted, count, reverse)
-    if (words := _words_within(limits, least, greatest)) is None:
-        return None
-    first, last = ((*prefix, words[0]), (*prefix, words[1])) if limits else (prefix, prefix)
-    return run.first_rows(kv, first, last, wanted, count, reverse)
+    kv, kind = codec.kv, type(limits[0][1]) if limits and limits[0][0] in _WITHIN_A_TYPE else None
+    if kind is not str:
+        one, other = _SPAN_OF.get(kind) or (run.end(kv, prefix, not reverse), None)
+        if one is None:
+            return None
+        if not limits and not w.is_id(one):  # The first row is the other end.
+            rows = run.first_rows(kv, prefix, prefix, wanted, count, reverse)
+            return rows if w.are_in_order(*sorted((one, rows[0][0]))) else None
+        least, greatest = sorted((one, other or run.end(kv, prefix, reverse) or 0))
+        if least < FIRST_STRING or greatest > LAST_STRING:
+            if (words := _words_within(limits, least, greatest)) is None:
+                return None
+            first, last = (*prefix, words[0]), (*prefix, words[1])
+            return run.first_rows(kv, first, last, wanted, count, reverse)
+    bounds = _encodings_within(limits)
+    return bounds and _first_strings(run, codec, prefix, bounds, wanted, count, reverse)
 
 
 def _words_within(limits: Limits, least: int, greatest: int) -> tuple[int, int] | None:
@@ -65,9 +71,9 @@ def _words_within(limits: Limits, least: int, greatest: int) -> tuple[int, int] 
             return None
         least, greatest = min(least, word), max(greatest, word)
         zone = type(limit) is datetime  # Its last bit says whether it has one.
-        if function in ("lt", "le"):
+        if function in ("lt", "le", UP_TO):
             high = min(high, (word & ~zone) - 1 if function == "lt" else word | zone)
-        elif function in ("gt", "ge"):
+        elif function in ("gt", "ge", FROM):
             low = max(low, (word | zone) + 1 if function == "gt" else word & ~zone)
         else:
             return None
@@ -78,11 +84,11 @@ def _encodings_within(limits: Limits) -> tuple[bytes, bytes] | None:
     """The least and the greatest encoding that some limits leave. None unless all are strings."""
     low, high = _ALL_STRINGS
     for function, limit in limits:
-        if type(limit) is not str or function not in ("lt", "le", "gt", "ge", "starts_with"):
+        if type(limit) is not str:
             return None
-        if function in ("gt", "ge", "starts_with"):
+        if function in ("gt", "ge", FROM, "starts_with"):
             low = max(low, encode(limit) + b"\0" * (function == "gt"))
-        if function in ("lt", "le", "starts_with"):
+        if function in ("lt", "le", UP_TO, "starts_with"):
             high = min(high, encode(limit) + b"\xff" * (function == "starts_with"))
     return low, high
 
@@ -99,19 +105,19 @@ def _first_strings(
     """Walks the dictionary. Gives up if most strings are other columns', or have many rows each."""
     rows: list[Row] = []
     ids: list[int] = []
-    low, high = bounds
+    (low, high), has_tried = bounds, False
     patience = thresholds.IDS_WALKED_PER_ROW * count + thresholds.IDS_SORTED_UNSEEN
     for group in chain(dictionary.walk(codec.kv, low, high, reverse), [b""]):
         if (patience := patience - len(group) // 8) < 0:
             return None
         ids += _in_order(codec, group, low, high)[:: -1 if reverse else 1] if group else ()
         while ids and (len(ids) >= count - len(rows) or not group):
-            some = max(count - len(rows), count // 2)
+            some, has_tried = len(ids) if has_tried else count, True
             if (found := _rows_of(run, codec, prefix, ids[:some], wanted, count)) is None:
                 return None
             rows += found
             if len(rows) >= count:
-                return rows
+                return rows[:count]
             del ids[:some]
     return rows
 
@@ -120,7 +126,7 @@ def _rows_of(
     run: Run, codec: ValueCodec, prefix: Row, ids: list[int], wanted: Sequence[int], count: int
 ) -> Iterable[Row] | None:
     """The rows of some ids, in that order. None if they are many more than `count`."""
-    ordered, most = sorted(ids), count + thresholds.TIES_READ
+    ordered, most = sorted(ids), len(ids) + count + thresholds.TIES_READ
     first, last, backwards = ordered[0], ordered[-1], ids != ordered
     if last - first < len(ids) and (not backwards or ids[::-1] == ordered):  # They count up.
         rows = run.first_rows(codec.kv, (*prefix, first), (*prefix, last), wanted, most, backwards)

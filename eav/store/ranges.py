@@ -14,6 +14,9 @@ from eav.values import words as w
 from eav.values.columns import to_columns
 from eav.values.order import DATE, DATETIME, DURATION, NUMBER, decode, encode
 
+# Bounds in the order of all values, whatever their types, as the items of lists are compared.
+UP_TO, FROM = "#up to", "#from"
+
 _NOTHING = (w.LOWEST, w.LOWEST)
 _CONSTANTS = {w.NULL: encode(None), w.FALSE: encode(False), w.TRUE: encode(True)}
 # The tag, the bytes of the count in an encoding, the word of the count 0, and the words per count.

@@ -154,8 +154,9 @@ class Run:
                     leads, base = record[lead_bytes].cast(lead_code), header[lead]
                     last = leads[high - 1] + base
                 if word >= last:
-                    if high < header[0] and (low == high or (lead_code and word > last)):
-                        break  # The rows under the prefix have ended.
+                    ends_here = high < header[0] or block[0] == self.last_fence
+                    if ends_here and (low == high or (lead_code and word > last)):
+                        break
                     if (rows := self.lookup(kv, (*prefix, word), wanted, most)) is None:
                         return None
                     if rows:

@@ -26,7 +26,6 @@ from eav.values.words import Row, Words
 
 ALL_VALUES = b"", b"\xff"
 _MOST_GROUPS = 1024  # of the dictionary's ids, looked for in a column at once
-_ID_TAGS = [tag for tag in range(NUMBER, w.tag_of(w.INLINE_MIN)) if tag != DATETIME]
 
 
 class _Region(NamedTuple):
@@ -35,6 +34,13 @@ class _Region(NamedTuple):
     low: int
     high: int
     tag: int
+
+
+_ID_REGIONS = [
+    _Region(w.make_id(tag, 0), w.make_id(tag + 1, 0) - 1, encoding_tag(tag))
+    for tag in range(NUMBER, w.tag_of(w.INLINE_MIN))
+    if tag != DATETIME  # All are inline.
+]
 
 
 class ValueScan:
@@ -230,11 +236,8 @@ class ValueScan:
 @lru_cache(16)
 def _regions(low: bytes, high: bytes) -> list[_Region]:
     """Where the words of a range of values can be."""
-    ids = [
-        _Region(w.make_id(tag, 0), w.make_id(tag + 1, 0) - 1, encoding_tag(tag))
-        for tag in _ID_TAGS
-        if low[:1] <= bytes([encoding_tag(tag)]) <= high
-    ]
+    first = low[0] if low else 0
+    ids = [region for region in _ID_REGIONS if first <= region.tag and high >= bytes([region.tag])]
     spans = inline_spans(low, high)
     return ids + [_Region(start, end, encode(w.inline_value(start))[0]) for start, end in spans]
 

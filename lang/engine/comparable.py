@@ -10,7 +10,7 @@ import operator
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from itertools import compress, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from eav.values.types import Value
 from eav.values.words import Array, Row, Words
 from lang.engine.context import Context
 from lang.ir import Call, Const, Expr, Param, Var
+
+_ORDERINGS = ("lt", "le", "gt", "ge")
 
 
 class OrderKeys(NamedTuple):
@@ -87,31 +89,59 @@ def _equality_key(value: Value, codec: ValueCodec) -> int:
 
 
 class WordComparison(NamedTuple):
-    """A test of the variable in a `slot` against a constant, which need not decode the variable."""
+    """A test of a variable against a constant, or of a list of variables against a list.
 
-    holds: Callable[[int, int], bool]
-    slot: int
+    It decodes nothing but strings. The variables are in `slots`.
+    """
+
+    holds: Callable[[Any, Any], bool]
+    slots: list[int]
     limit: Expr
+    of_lists: bool
 
     @classmethod
     def of(cls, test: Expr, slots: Mapping[str, int]) -> WordComparison | None:
-        match test:
-            case Call("lt" | "le" | "gt" | "ge" as name, (Var(var), Const() | Param() as limit)):
-                return cls(getattr(operator, name), slots[var], limit)
-        return None
+        if not isinstance(test, Call) or test.function not in _ORDERINGS or len(test.args) != 2:
+            return None
+        of_lists = isinstance(test.args[0], Call)
+        terms, limits = map(_items, test.args)
+        places = [slots[term.name] for term in terms if isinstance(term, Var)]
+        if not places or len(places) < len(terms):
+            return None
+        if not all(isinstance(limit, Const | Param) for limit in limits):
+            return None
+        return cls(getattr(operator, test.function), places, test.args[1], of_lists)
 
     def select(self, context: Context, rows: list[Row]) -> list[Row] | None:
         """The rows that pass, or None unless all are of the constant's type: strings or inline."""
         holds, limit = self.holds, context.constant(self.limit)
-        word = None if type(limit) is str else w.inline(limit)
-        values = list(map(operator.itemgetter(self.slot), rows))
-        low, high = min(values), max(values)
-        if type(limit) is str and low >= FIRST_STRING and high <= LAST_STRING:
-            values = context.codec.few_values(values)
-        elif word is None or not w.are_in_order(min(low, word), max(high, word)):
+        if not self.of_lists:
+            if (keyed := _keys(rows, self.slots[0], limit, context.codec)) is None:
+                return None
+            keys, key = keyed
+            if type(limit) is datetime:  # The last bit says whether there is a zone.
+                key = key & ~1 if holds in (operator.lt, operator.ge) else key | 1
+            return list(compress(rows, map(holds, keys, repeat(key))))
+        if type(limit) is not list or len(limit) != len(self.slots):
             return None
-        elif type(limit) is datetime:  # The last bit says whether there is a zone.
-            limit = word & ~1 if holds in (operator.lt, operator.ge) else word | 1
-        else:
-            limit = word
-        return list(compress(rows, map(holds, values, repeat(limit))))
+        each = [_keys(rows, slot, item, context.codec) for slot, item in zip(self.slots, limit)]
+        if None in each:
+            return None
+        columns, key = zip(*filter(None, each))
+        return list(compress(rows, map(holds, zip(*columns), repeat(key))))
+
+
+def _items(expr: Expr) -> tuple[Expr, ...]:
+    return expr.args if isinstance(expr, Call) and expr.function == "list" else (expr,)
+
+
+def _keys(rows: list[Row], slot: int, limit: Value, codec: ValueCodec) -> tuple[Any, Any] | None:
+    """A column and a constant, as strings or words that sort as their values do."""
+    words = list(map(operator.itemgetter(slot), rows))
+    low, high = min(words), max(words)
+    if type(limit) is str:
+        are_strings = low >= FIRST_STRING and high <= LAST_STRING
+        return (codec.few_values(words), limit) if are_strings else None
+    word = w.inline(limit)
+    in_order = word is not None and w.are_in_order(min(low, word), max(high, word))
+    return (words, word) if in_order else None

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from eav.datoms.source import ANY_TIME, DATOMS
 from eav.datoms.stretches import STRETCHES
-from eav.errors import Error, QueryError, suggest
+from eav.errors import Error, EvaluationError, QueryError, suggest
 from eav.store.codec import ValueCodec
 from eav.store.source import Source
 from eav.store.transaction import Txn
@@ -20,7 +20,8 @@ from lang.engine.scalar import compile_scalar
 from lang.engine.table import Table
 from lang.ir import Call, Const, Expr, Param, Scan
 from lang.limits.cancellation import CancellationToken
-from lang.plan.scope import EQUALS, Settings
+from lang.plan.names import function_for
+from lang.plan.scope import Settings
 
 
 class Observer(Protocol):
@@ -122,9 +123,14 @@ class Context:
             return self._param(expr)
         if type(expr) is Call and expr.function == "list":
             return list(map(self.constant, expr.args))
-        if type(expr) is Call and expr.function == EQUALS:  # as in `key = $key`, on every lookup
-            return self.functions[EQUALS].call(self, *map(self.constant, expr.args))
-        return compile_scalar(expr, {}, self.functions, fold=False)((), self)
+        if type(expr) is not Call or (function := function_for(self.functions, expr)).lazy:
+            return compile_scalar(expr, {}, self.functions, fold=False)((), self)
+        args = map(self.constant, expr.args)  # Compiling would cost more than this one call.
+        try:
+            return function.call(self, *args) if function.contextual else function.call(*args)
+        except EvaluationError as error:
+            error.span = error.span or expr.span
+            raise
 
     def _param(self, param: Param) -> Value:
         given = self.given(param)

@@ -93,7 +93,7 @@ class DriverReader:
         return Batches(chunks, width, rows_by_value)
 
     def first_rows(self, count: int, context: Context) -> list[Row] | None:
-        """The first `count` rows or more, unless there are no more. None if it takes `open`."""
+        """The first `count` rows, or as many as there are. None if it takes `open`."""
         access, scan, seek = self.access, self.access.atom, self.access.seek
         if not self.is_stored_in_order or not isinstance(scan, Scan) or self.keyset:
             return None

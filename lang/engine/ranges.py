@@ -12,13 +12,12 @@ from datetime import datetime
 
 from eav.errors import EvaluationError
 from eav.store.dictionary import KEY_PREFIX
-from eav.store.ranges import spans_between
+from eav.store.ranges import FROM, UP_TO, spans_between
 from eav.store.runs import Spans
 from eav.store.value_order import ALL_VALUES
 from eav.values.order import encode
 from eav.values.types import NUMBERS, Value
 from lang.engine.context import Context
-from lang.plan.access import FROM, UP_TO
 from lang.plan.scope import Bound
 
 _LAST = b"\xff" * KEY_PREFIX

@@ -44,6 +44,7 @@ from lang.plan.sorting import (
 
 _PIN_COST = 30 * SEEK_COST
 _LARGEST_FIRST_BATCH = 1024
+_RUNS_BEFORE_RETRYING = 3
 
 
 class Top:
@@ -110,6 +111,7 @@ class _OrderedClause:
         self._pinned: dict[tuple[Var, ...], _OrderedClause] = {}
         self._rows_per_result = 0.0  # read from the driver, if the last run stopped early
         self._read_few = False  # whether it also met no long tie, and could have used tuples
+        self._runs_without_tuples = 0  # still to come, since trying them was in vain
 
     @cached_property
     def reader(self) -> DriverReader | None:
@@ -164,9 +166,11 @@ class _OrderedClause:
             return None
         usual, self._rows_per_result = self._rows_per_result, 0.0
         size = max(count, min(_batch_size(count, usual), _LARGEST_FIRST_BATCH))
-        if self._read_few and (few := self._first_as_tuples(reader, count, size, context)):
-            return few
-        self._read_few = False
+        if self._read_few and self._runs_without_tuples <= 0:
+            if few := self._first_as_tuples(reader, count, size, context):
+                return few
+            self._runs_without_tuples = _RUNS_BEFORE_RETRYING
+        self._read_few, self._runs_without_tuples = False, self._runs_without_tuples - 1
         found, batches, read, made = Table(self.sorting.width), None, 0, 0
         spent, budget = reader.opening_cost(context), inf if self.whole.exact else None
         # As long as it goes about as the last run did, no cost needs to be estimated.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from eav.datoms.layout import PATH_NAMES, A
 from eav.datoms.source import ATTRIBUTE_NAMES
+from eav.store.ranges import FROM, UP_TO
 from lang.ir import Atom, Body, Call, Expr, Filter, Or, Scan, Var
 from lang.ir.walk import names
 from lang.plan.scope import TIME_OF, VALID_AT, Bound, Bounds
@@ -15,8 +16,6 @@ from lang.plan.scope import TIME_OF, VALID_AT, Bound, Bounds
 MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq"}
 _WEAKER = {"lt": ["le"], "gt": ["ge"], "eq": ["le", "ge"]}
 
-# Bounds in the order of all values, whatever their types, as the items of lists are compared.
-UP_TO, FROM = "#up to", "#from"
 _OF_FIRST_ITEM = {"lt": UP_TO, "le": UP_TO, "gt": FROM, "ge": FROM}
 
 _LIMITED, _KEY, _CONSTANT = 1, 2, 3  # what a scan knows of a column, if anything

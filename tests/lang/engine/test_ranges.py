@@ -53,3 +53,15 @@ def test_spans_hold_all_that_a_filter_admits_and_little_else(function):
             wanted += admits(function, value, limit)
             kept += inside
     assert 0 < kept < 1.5 * wanted
+
+
+@pytest.mark.parametrize("compare", ["<", "<=", ">", ">="])
+def test_a_few_rows_compare_as_each_alone_does(db, compare):
+    zoned = [datetime(2026, 1, day, tzinfo=zone) for day in (1, 2) for zone in (None, UTC)]
+    for values in (zoned, ["", "a", "é", "\U0001f600", "\ud800"], [1, 2, 2.0], [0.0, 0.5]):
+        rows = [[value, n] for value in values for n in (1, 2, 3)]
+        for test, limit in product([f"v {compare} $x", f"[v, n] {compare} [$x, 2]"], values):
+            text = f"r[v, n] <- $rows; ?[v, n] := r[v, n], {test}"
+            alone = [db.run(text, {"rows": [row], "x": limit}).rows for row in rows]
+            together = db.run(text, {"rows": rows, "x": limit}).rows
+            assert sorted(map(repr, together)) == sorted(repr(r[0]) for r in alone if r)

@@ -238,6 +238,7 @@ def test_a_repeated_page_is_read_as_tuples_with_the_same_rows(db, monkeypatch, k
     bodies = ["*t{v, i}", "*t{v, i, n: 1}", "*u{v, i}", "*u{v, i: j}, *t{v, i}"]
     tests = ["true"] if kind == "anything" else ["true", "v > $x", "v >= $x", "v < $x", "v <= $x"]
     tests += ["starts_with(v, slice_string($x, 0, 1))"] * (kind == "strings")
+    tests += ["[v, i] > [$x, 400]", "[v, i] <= [$x, 400]"]
     for test, order in product(tests, ["v, i", "-v, i"]):
         body = rng.choice(bodies)
         text = f"?[v, i] := {body}, {test} :order {order}"
