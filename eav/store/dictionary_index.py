@@ -31,8 +31,8 @@ from eav.store.kv import (
 )
 from eav.system import thresholds
 from eav.values.columns import Mask
-from eav.values.order import id_tag
-from eav.values.words import SERIAL_MASK, make_id
+from eav.values.order import encoding_tag, id_tag
+from eav.values.words import SERIAL_MASK, make_id, tag_of
 
 KEY_PREFIX = 200  # a longer value sorts by this much of it, and then by a hash
 BUCKET_IDS = 64
@@ -249,9 +249,16 @@ def ids_between(kv: KeyValue, low: bytes, high: bytes) -> Iterator[int]:
         fence, _, ids = parse(*found)
         if number and fence[1 : 1 + KEY_PREFIX] <= high:
             yield from ids
-        else:
+        elif _may_have_between(ids, low, high):
             starts = pages.read_scattered(kv, ids, KEY_PREFIX)
             yield from [word for start, word in zip(starts, ids) if low <= start <= high]
+
+
+def _may_have_between(ids: Sequence[int], low: bytes, high: bytes) -> bool:
+    """False if all are of one other type, as when a range of numbers ends among strings."""
+    if (tag := tag_of(min(ids))) != tag_of(max(ids)):
+        return True
+    return low[:1] <= encoding_tag(tag).to_bytes() <= high
 
 
 def _records_between(

@@ -130,7 +130,15 @@ def pulling(db, sql):
 
 
 def writing(db, sql):
-    rows = list(issues(range(ISSUES, ISSUES + 2500), random.Random(1)))
+    """Beside SQLite with a write-ahead log, which is its fastest, and as `connect` leaves it."""
+    for number, journal in enumerate(("wal", "delete")):
+        sql.execute(f"pragma journal_mode = {journal}")
+        first = ISSUES + 2500 * number
+        yield f"Commit ten new entities, journal mode `{journal}`", *ten_at_a_time(db, sql, first)
+
+
+def ten_at_a_time(db, sql, first):
+    rows = list(issues(range(first, first + 2500), random.Random(first)))
     maps, texts = [dict(zip(COLUMNS, row[1:])) for row in rows], as_text(rows)
     ours, theirs = count(0, 10), count(0, 10)
 
@@ -146,7 +154,7 @@ def writing(db, sql):
     times = best_in_turns([transact, insert], 50)
     total = db.query("(find (sum ?n)) (where (?e :points ?n))").rows
     assert total == sql.execute("select sum(points) from issue").fetchall()
-    yield "Commit ten new entities", *times
+    return times
 
 
 def importing(folder):
