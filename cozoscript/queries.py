@@ -9,7 +9,6 @@ from typing import Any
 from cozoscript.context import Effect, Outcome, ScriptContext, status
 from cozoscript.direct_writes import write_directly
 from cozoscript.filling import declared
-from cozoscript.mutations import mutate
 from cozoscript.parse import parse_trigger
 from cozoscript.syntax.statements import DEFINITIONS, Block, Mutation, QueryStatement
 from eav.errors import DataError, Error, QueryError, Span
@@ -79,6 +78,8 @@ def _apply(
     observed = relation.name in context.observed
     effect = None
     if answer is not None:
+        from cozoscript.mutations import mutate
+
         effect = mutate(context, mutation, relation, answer, returning or triggering or observed)
     if effect is not None and observed:
         context.effects.append(effect)

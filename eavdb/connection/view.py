@@ -23,12 +23,9 @@ from eav.values.time import to_time
 from eav.values.types import brief
 from eavdb.connection.arguments import checked_text, named, resolved, seconds
 from eavdb.connection.notations import is_cozoscript, parse_lisp, parse_rules
-from eavdb.connection.pulls import entity_words, with_pulls
 from lang.ir import Program
 from lang.limits.cancellation import CancellationToken, exhausted
 from lang.lisp.parse import Query
-from lang.lisp.pull_patterns import read_pattern
-from lang.pull import pull
 from lang.query.evaluator import Evaluator
 from lang.query.stored_rules import StoredRules
 from lang.results.result import HistoryResult, Result
@@ -84,7 +81,11 @@ class View:
             params, tables = resolved(txn, own or params), None if tables is None else named(tables)
             try:
                 result = self._evaluator.answer(txn, program, params, tables, token).result()
-                return with_pulls(txn, result, pulls, params) if pulls else result
+                if not pulls:
+                    return result
+                from eavdb.connection.pulls import with_pulls
+
+                return with_pulls(txn, result, pulls, params)
             except MemoryError as cause:
                 raise exhausted(cause) from None
 
@@ -178,6 +179,9 @@ class View:
 
     def pull(self, entity: Any, pattern: Any = None) -> dict[str, Any]:
         """An entity as a dict, in the shape of a pattern; by default with all its attributes."""
+        from lang.lisp.pull_patterns import read_pattern
+        from lang.pull import pull
+
         compiled = read_pattern(pattern)
         with self._read() as txn:
             codec = ValueCodec(txn.kv, txn.decoded)
@@ -185,6 +189,10 @@ class View:
 
     def pull_many(self, entities: Iterable[Any], pattern: Any = None) -> list[dict[str, Any]]:
         """`pull` for each of some entities, read in batches."""
+        from eavdb.connection.pulls import entity_words
+        from lang.lisp.pull_patterns import read_pattern
+        from lang.pull import pull
+
         if isinstance(entities, Result) and len(entities.headers) == 1:
             entities = entities.column(entities.headers[0])
         if isinstance(entities, str | bytes) or not isinstance(entities, Iterable):
@@ -366,6 +374,7 @@ class View:
         tables: Mapping[str, Any] | None,
         timeout: float | None,
     ) -> Iterator[Question]:
+        from eavdb.connection.pulls import with_pulls
         from lang.provenance.question import Question
 
         params = named(params)

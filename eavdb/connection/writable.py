@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from eav.datoms.attributes import name_of
 from eav.datoms.commit_log import commit_time
 from eav.datoms.reports import Report
-from eav.datoms.transact import transact
 from eav.store.commits import checked_meta
 from eavdb.connection.arguments import checked_text
 from eavdb.connection.view import STORED_RULES, View
@@ -33,6 +32,8 @@ class Writable(View):
         With `until` they hold only up to that time, and override what was written for the stretch.
         `meta` is stored with the commit.
         """
+        from eav.datoms.transact import transact
+
         with self._write() as txn:
             txn.pending.describe(meta)
             return transact(txn, operations, at, ATTRIBUTE_INDICES, until)

@@ -10,9 +10,7 @@ from lang.builtins.registry import Function
 from lang.engine.access import Access
 from lang.engine.branches import Branch, Distinct, Exists, Undecided, Union
 from lang.engine.cheapest import COST, Cheapest, CostSplit
-from lang.engine.comparison_join import ComparisonJoin, InnerSide
 from lang.engine.frame import Step
-from lang.engine.intersect import Intersect
 from lang.engine.joins import Join, Semijoin
 from lang.engine.scalar import is_constant
 from lang.engine.steps import Among, Assign, Test, Unnest
@@ -257,6 +255,8 @@ class Builder:
         self._drop_all_but(live)
 
     def _add_comparison(self, whole: Compared, live: set[str], rows: float) -> None:
+        from lang.engine.comparison_join import ComparisonJoin, InnerSide
+
         join = whole.join
         needed, at = live | mentioned(join.filters), len(self.compiler.notes)
         inside = names(var for atom in join.inner for var in binds(atom))
@@ -296,6 +296,8 @@ class Builder:
 
     def _intersect(self, cycle: Sequence[Placed], live: set[str], bounds: Bounds) -> None:
         """Adds the atoms in their order, and with the last one first, as one step."""
+        from lang.engine.intersect import Intersect
+
         bound = names(var for placed in cycle for var in binds(placed.atom))
         new = [Var(name) for name in sorted(bound & live - self.slots.keys())]
         at, branches = len(self.compiler.notes), []

@@ -5,7 +5,6 @@ from __future__ import annotations
 from eav.values.columns import concatenate
 from lang.engine.clause import Clause, CompileOptions
 from lang.engine.context import Context
-from lang.engine.extremes import Extremes
 from lang.engine.groups import aggregate, as_columns
 from lang.engine.ordering import sort_columns
 from lang.engine.reduce import Grouping
@@ -23,7 +22,11 @@ class Derivation:
         self.width = len(clauses[0].head)
         self.clauses = [Clause(rule, options) for rule in clauses]
         self.grouping = Grouping.of(clauses[0]) if aggregates(clauses[0]) else None
-        self.extremes = self.grouping and Extremes.of(clauses, self.grouping, options)
+        self.extremes = None
+        if self.grouping:
+            from lang.engine.extremes import Extremes
+
+            self.extremes = Extremes.of(clauses, self.grouping, options)
 
     def run(self, context: Context) -> None:
         if self.grouping is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 from eav.errors import Error, QueryError
 from eav.values.columns import sort_unique, to_columns
@@ -15,13 +16,14 @@ from lang.engine.context import Context
 from lang.engine.derivation import Derivation
 from lang.engine.fixpoint import Recursion
 from lang.engine.ordering import Sorting
-from lang.engine.paging import Pages
 from lang.engine.table import Table
-from lang.engine.top import Top
 from lang.engine.vector import words_of
 from lang.ir import ENTRY, Apply, Expr, FixedCall, Program
 from lang.ir.walk import aggregates, leaves
 from lang.plan.pipeline import Plan
+
+if TYPE_CHECKING:
+    from lang.engine.paging import Pages
 
 
 class Algorithm:
@@ -71,6 +73,9 @@ class Executable:
         self.pages: Pages | None = None
         entry = self.stages[-1] if self.stages else None
         if program.limit is not None and isinstance(entry, Derivation) and not entry.grouping:
+            from lang.engine.paging import Pages
+            from lang.engine.top import Top
+
             if program.order:
                 self.top = Top(plan.rules[ENTRY], self.sorting(entry.width), options)
             else:

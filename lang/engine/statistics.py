@@ -13,8 +13,7 @@ from lang.engine.ranges import spans_for
 from lang.engine.table import Table
 from lang.ir import Apply, Scan, Var
 from lang.plan.access import Seek, choose_path
-from lang.plan.forecast import matching
-from lang.plan.scope import Bounds, Shape
+from lang.plan.scope import Bounds, Shape, matching
 
 _WALKED = 256  # values of the dictionary, to size a range
 _WIDE_RANGE = 0.3

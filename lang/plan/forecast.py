@@ -9,7 +9,7 @@ from lang.ir import Aggregation, Apply, Body, Expr, Rule, Scan, Var
 from lang.ir.walk import bound_by, calls, head_terms, leaves, mentioned, names, with_body
 from lang.plan.bodies import calls_with_rest, in_running_order, without_calls
 from lang.plan.order import JoinOrder, Orderer
-from lang.plan.scope import Bounds, Rules, Scope, Shape
+from lang.plan.scope import Bounds, Rules, Scope, Shape, matching
 from lang.plan.stratify import stratify
 
 _UNKNOWN = 1000.0  # different values in a column of which nothing is known
@@ -156,13 +156,3 @@ class Forecast:
 def _most_rows(rule: Rule, distinct: list[float]) -> float:
     """A rule has one row at most for each combination of the columns that it does not aggregate."""
     return prod(n for n, term in zip(distinct, rule.head) if not isinstance(term, Aggregation))
-
-
-def matching(atom: Apply | Scan, whole: Shape, skip: tuple[int, ...] = ()) -> Shape:
-    """The shape of the rows that have an atom's constants, other than those in `skip`."""
-    rows = whole.rows
-    for column, (arg, different) in enumerate(zip(atom.args, whole.distinct)):
-        if type(arg) is not Var and column not in skip:
-            rows /= max(different, 1.0)
-    most = max(rows, 1.0)
-    return Shape(rows, tuple([d if d < most else most for d in whole.distinct]), whole.read)

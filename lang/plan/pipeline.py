@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from lang.ir import Program
-from lang.plan.inline import inline
 from lang.plan.inputs import check
-from lang.plan.linearize import linearize
 from lang.plan.push import push
 from lang.plan.resolve import resolve
 from lang.plan.scope import Choice, Rules, Scope
 from lang.plan.separate import count_branches, separate
-from lang.plan.specialize import specialize
 from lang.plan.stratify import Stratum, check_strata, stratify
-
-Rewrite = Callable[[Rules, Scope], Rules]
-
-REWRITES: tuple[Rewrite, ...] = (inline, push, linearize, specialize, inline, push)
 
 
 class Plan(NamedTuple):
@@ -49,13 +41,23 @@ def plan(program: Program, scope: Scope) -> Plan:
         rules = push(rules, scope) if "push" in scope.enabled else rules
         return Plan(rules, stratify(rules, scope), scope.fixed, {}, {}, estimated=False)
     scope.wants_top = bool(program.order) and program.limit is not None
-    results: dict[Rewrite, Rules] = {}
-    for rewrite in REWRITES:
-        if rewrite.__name__ in scope.enabled and results.get(rewrite) != rules:
-            rules = results[rewrite] = rewrite(rules, scope)
+    rules = _rewritten(rules, scope)
     if len(rules) == 1:
         return Plan(rules, stratify(rules, scope), scope.fixed, {}, scope.notes, estimated=False)
     from lang.plan.demand import demand
 
     rules, strata, choices, notes = demand(rules, scope)  # Rules with inputs always need it.
     return Plan(rules, strata, scope.fixed, choices, notes, estimated=True)
+
+
+def _rewritten(rules: Rules, scope: Scope) -> Rules:
+    """A pass runs a second time only if another has changed the rules since."""
+    from lang.plan.inline import inline
+    from lang.plan.linearize import linearize
+    from lang.plan.specialize import specialize
+
+    results: dict[str, Rules] = {}
+    for rewrite in (inline, push, linearize, specialize, inline, push):
+        if rewrite.__name__ in scope.enabled and results.get(rewrite.__name__) != rules:
+            rules = results[rewrite.__name__] = rewrite(rules, scope)
+    return rules

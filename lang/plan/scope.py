@@ -46,6 +46,16 @@ class Shape(NamedTuple):
     read: float  # how many rows must be read to find them
 
 
+def matching(atom: Apply | Scan, whole: Shape, skip: tuple[int, ...] = ()) -> Shape:
+    """The shape of the rows that have an atom's constants, other than those in `skip`."""
+    rows = whole.rows
+    for column, (arg, different) in enumerate(zip(atom.args, whole.distinct)):
+        if type(arg) is not Var and column not in skip:
+            rows /= max(different, 1.0)
+    most = max(rows, 1.0)
+    return Shape(rows, tuple([d if d < most else most for d in whole.distinct]), whole.read)
+
+
 class Bound(NamedTuple):
     """A filter `function(variable, limit)` that a scan can seek by."""
 
