@@ -294,9 +294,14 @@ class ValueCodec:
             return w.inline_value(word)
         if word & SCRATCH:
             return self._scratch_values[word & _PLACE]
-        value = self._values.get(word)
+        decoded = self._decoded
+        value = decoded.get(word) or self._values.get(word)
         if value is None:
             value = self._values[word] = decode(dictionary.read(self.kv, word))
+            if (type(value) is str and len(value) < _SHORT) or type(value) is int:
+                if len(decoded) > _DECODED_KEPT:
+                    decoded.clear()
+                decoded[word] = value
         return value
 
     def few_values(self, words: Sequence[int]) -> list[Value]:
@@ -314,22 +319,15 @@ class ValueCodec:
             return list(words)
         if high <= w.TRUE or low >= INLINE_MIN:
             return list(map(w.inline_value, words))
-        if None not in (values := list(map(decoded.get, words))):
-            return values
+        if low < FIRST_STRING or high >= FIRST_STRING + SCRATCH:
+            return list(map(self.value, words))
+        values = list(map(decoded.get, words))
+        missing = sorted(compress(words, map(is_, values, repeat(None))))
+        texts = dict(zip(missing, dictionary.read_strings(self.kv, missing)))
         if len(decoded) > _DECODED_KEPT:
             decoded.clear()
-        if low >= FIRST_STRING and high < FIRST_STRING + SCRATCH:
-            missing = sorted(compress(words, map(is_, values, repeat(None))))
-            texts = dict(zip(missing, dictionary.read_strings(self.kv, missing)))
-            decoded.update(compress(texts.items(), map(_SHORT.__gt__, map(len, texts.values()))))
-            return list(map(texts.get, words, values))
-        for i, word in enumerate(words):
-            if values[i] is None:
-                values[i] = value = self.value(word)
-                small = type(value) is int or (type(value) is str and len(value) < _SHORT)
-                if small and word < INLINE_MIN and not word & SCRATCH:
-                    decoded[word] = value
-        return values
+        decoded.update(compress(texts.items(), map(_SHORT.__gt__, map(len, texts.values()))))
+        return list(map(texts.get, words, values))
 
     def native(self, words: Words) -> Array | None:
         """`to_native`, also for integers too large to be inline, such as hashes and nanoseconds."""

@@ -15,7 +15,7 @@ from eav.values import words as w
 from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
 from eav.values.order import FIRST_STRING, LAST_STRING, encode
 from eav.values.time_columns import to_objects
-from eav.values.types import Value, each_to_python
+from eav.values.types import Value, each_to_python, to_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
 from lang.engine.ordering import Sorting
 from lang.engine.table import Table
@@ -66,12 +66,15 @@ class Answer:
         rows: list[Any] = table.rows()
         if table.size > 1:
             return self._of_several(rows, as_lists)
-        for word in rows[0] if rows else ():
-            if not INLINE_MIN <= word <= INLINE_MAX:
-                values = self.codec.few_values(rows[0])
-                return Result(self.headers, [tuple(each_to_python(values))])
-        if as_lists and rows:
-            rows = [[*rows[0]]]
+        if rows:
+            values = []
+            for word in rows[0]:
+                if not INLINE_MIN <= word <= INLINE_MAX:
+                    word = self.codec.value(word)
+                    if type(word) is not str:
+                        word, as_lists = to_python(word), False
+                values.append(word)
+            rows = [values if as_lists else tuple(values)]
         return Result(self.headers, rows)
 
     def _of_several(self, rows: list[Row], as_lists: bool) -> Result:

@@ -14,7 +14,7 @@ from eav.store.source import Source
 from eav.store.transaction import Txn
 from eav.values.time import to_time
 from eav.values.types import INT_MAX, INT_MIN, Value, from_python
-from eav.values.words import Row
+from eav.values.words import INLINE_MAX, INLINE_MIN, Row
 from lang.builtins.registry import Function
 from lang.engine.scalar import compile_scalar
 from lang.engine.table import Table
@@ -159,9 +159,16 @@ class Context:
         return self.codec.word(self.constant(expr))
 
     def words(self, exprs: Sequence[Expr]) -> Row:
+        """`word` for each. It is written out for integers and strings, which every seek has."""
         row: Row = ()
         for expr in exprs:
-            row += (self.codec.word(expr.value if type(expr) is Const else self.constant(expr)),)
+            if type(expr) is Param:
+                value = self.params.get(expr.name)
+            else:
+                value = expr.value if type(expr) is Const else None
+            if type(value) is not int or not INLINE_MIN <= value <= INLINE_MAX:
+                value = self.codec.word(value if type(value) is str else self.constant(expr))
+            row += (value,)
         return row
 
     def function_of(self, expr: Expr, variables: Sequence[str]) -> Callable[[Row], Value]:

@@ -44,9 +44,10 @@ def other_fields(txn: Txn, pattern: Pattern, words: Set[int]) -> list[PulledFiel
         selector = Selector(attribute.name, attribute.name)
         known[word] = attribute.order, _field(txn, selector, EVERYTHING)
     fields = [field for _, field in sorted(map(known.__getitem__, words))]
-    if named := {field.selector.name for field in fields_of(txn, pattern)}:
-        return [field for field in fields if field.selector.name not in named]
-    return fields
+    if not pattern.selectors:
+        return fields
+    named = {field.selector.name for field in fields_of(txn, pattern)}
+    return [field for field in fields if field.selector.name not in named]
 
 
 def _field(txn: Txn, selector: Selector, pattern: Pattern) -> PulledField:
