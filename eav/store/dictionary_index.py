@@ -14,7 +14,7 @@ import struct
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 from zlib import crc32
 
@@ -42,6 +42,7 @@ _NO_BUCKET = _LAST_FENCE, memoryview(bytes(CHECKSUM_BYTES))
 _LONGEST_ORDERED_FENCE = len(VALUES) + KEY_PREFIX
 _HASH_BYTES = 20
 _ENTRY_BYTES = 9
+_FEW_IN_BUCKET = 4  # values sought; of more, those whose hash it lacks are first sifted out
 _BUCKETS_AT_ONCE = 1024
 _WORD = struct.Struct("<q")
 
@@ -104,7 +105,10 @@ def find_many(kv: KeyValue, encodings: Sequence[bytes], are_keys: bool = False) 
             # It is less work to look for these among the keys.
             outnumbered.frombytes(record[size:-CHECKSUM_BYTES])
             continue
-        for i in range(start, stop):
+        sought: Iterable[int] = range(start, stop)
+        if stop - start > _FEW_IN_BUCKET:
+            sought = compress(sought, map(record[:size].__contains__, hashes_of(keys[start:stop])))
+        for i in sought:
             at = record.find(mark := crc32(keys[i]) & 0xFF, 0, size)
             while at >= 0:
                 places.append(order[i])
