@@ -5,8 +5,8 @@ from __future__ import annotations
 from array import array
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import compress, count, filterfalse, repeat
-from operator import is_, itemgetter
+from itertools import compress, count, filterfalse, islice, repeat
+from operator import is_, itemgetter, lt
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from eav.values import time_columns
 from eav.values import words as w
 from eav.values.columns import Mask, factorize, firsts, sort_order
 from eav.values.order import (
+    DECIMAL,
     FIRST_STRING,
     LIST,
     NUMBER,
@@ -258,9 +259,12 @@ class ValueCodec:
             ids = list(map(self._ids.get, encodings, ids))
         if ids and not any(ids):
             return self._assign_ids(encodings, values)
-        if new := [i for i, word in enumerate(ids) if word is None]:
-            assigned = self._assign_ids([encodings[i] for i in new], [values[i] for i in new])
-            for i, word in zip(new, assigned):
+        if None in ids:
+            are_new = list(map(is_, ids, repeat(None)))
+            new = self._assign_ids(
+                list(compress(encodings, are_new)), list(compress(values, are_new))
+            )
+            for i, word in zip(compress(count(), are_new), new):
                 ids[i] = word
         return ids
 
@@ -269,13 +273,15 @@ class ValueCodec:
         first = SCRATCH + len(self._scratch_values)
         if len(encodings) == 1:
             ids = [w.make_id(id_tag(encodings[0]), first)]
+            has_decimals = w.tag_of(ids[0]) == DECIMAL
         else:
-            ids = dictionary.numbered(encodings, first).tolist()
+            numbered = dictionary.numbered(encodings, first)
+            ids, has_decimals = numbered.tolist(), bool(w.has_tag(numbered, DECIMAL).any())
         self._ids.update(zip(encodings, ids))
         self._scratch_encodings += encodings
         self._scratch_values += values
-        if exponents := exponents_among(encodings):
-            self.scratch_exponents |= exponents
+        if has_decimals:
+            self.scratch_exponents |= exponents_among(encodings)
         return ids
 
     def decimal_exponents(self) -> frozenset[int]:
@@ -412,7 +418,9 @@ class ValueCodec:
         else:
             strings = words[0] >= w.make_id(STRING, 0) and words[-1] < w.make_id(STRING + 1, 0)
             items = (values or self.distinct_values(words)) if strings else self._encoded(words)
-            order = np.array(sorted(range(len(items)), key=items.__getitem__))
+            if all(map(lt, items, islice(items, 1, None))):  # as when they got their ids together
+                return np.arange(len(words))
+            order = np.fromiter(sorted(range(len(items)), key=items.__getitem__), np.int64)
         ranks = np.empty(len(words), np.int64)
         ranks[order] = np.arange(len(words))
         return ranks
@@ -420,10 +428,14 @@ class ValueCodec:
     def _encoded(self, words: Words) -> list[bytes]:
         """The encodings of sorted words. No id is decoded, or encoded again."""
         stored = w.are_ids(words) & (words & SCRATCH == 0)
-        others = [
-            self._scratch_encodings[word & _PLACE] if w.is_id(word) else encode(self.value(word))
-            for word in words[~stored].tolist()
-        ]
+        rest, scratch = words[~stored], self._scratch_encodings
+        if w.are_ids(rest).all():
+            others = list(map(scratch.__getitem__, (rest & _PLACE).tolist()))
+        else:
+            others = [
+                scratch[word & _PLACE] if w.is_id(word) else encode(self.value(word))
+                for word in rest.tolist()
+            ]
         return _merged(stored, dictionary.read_many(self.kv, words[stored].tolist()), others)
 
 

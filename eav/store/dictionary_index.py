@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import struct
 from array import array
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, islice
 from typing import NamedTuple
@@ -118,8 +118,10 @@ def find_many(kv: KeyValue, encodings: Sequence[bytes], are_keys: bool = False) 
         if encoded == encodings[place]:
             ids[place] = word
     for word, key in zip(outnumbered, sort_keys_of(kv, outnumbered)) if outnumbered else ():
-        for i in range(bisect_left(keys, key), bisect_right(keys, key)):
+        i = bisect_left(keys, key)
+        while i < len(keys) and keys[i] == key:
             ids[order[i]] = word
+            i += 1
     return ids
 
 

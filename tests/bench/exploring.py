@@ -68,6 +68,13 @@ LISTS = {
         ?[fr, miles] := near[fr, c], miles = last(c), miles > 2000""",
     "Long routes, each pair once": """?[pair, dist] := *route{fr, to, dist}, dist > 8000,
         pair = sorted([fr, to])""",
+    "Destinations with their miles": """d[fr, collect(leg)] := *route{fr, to, dist},
+        leg = [to, dist]
+        ?[fr, n] := d[fr, legs], n = length(legs)""",
+    "The shortest flight of each": """?[fr, smallest_by(leg)] := *route{fr, to, dist},
+        leg = [to, [dist, to]]""",
+    "Airports as JSON": """?[count(code)] := *airport{code, elev}, j = {'code': code, 'elev': elev},
+        j->'elev' > 1000""",
     "The legs of a trip": """?[sum(dist)] := leg in windows(['AUS', 'LHR', 'DXB', 'SYD', 'LAX'], 2),
         fr = first(leg), to = last(leg), *route{fr, to, dist}""",
 }
@@ -131,6 +138,14 @@ RECURSION = {
         p[to, min_cost(c)] := p[fr, best], *route{fr, to, dist},
             c = [append(get(best, 0), to), get(best, 1) + dist]
         ?[path, miles] := p['WLG', c], path = first(c), miles = last(c)""",
+    "Any path": """p[to, choice(path)] := *route{fr: 'LHR', to}, path = ['LHR', to]
+        p[to, choice(path)] := p[fr, before], *route{fr, to}, path = append(before, to)
+        ?[count(to)] := p[to, _]""",
+    "Fewest flights and fewest miles": """p[to, shortest(path), min(miles)] :=
+            *route{fr: 'LHR', to, dist: miles}, path = ['LHR', to]
+        p[to, shortest(path), min(miles)] := p[fr, before, so_far], *route{fr, to, dist},
+            miles = so_far + dist, path = append(before, to)
+        ?[n, miles] := p['YPO', path, miles], n = length(path)""",
     "Avoiding a country": """p[to, shortest(path)] := to = 'MEX', path = [to]
         p[to, shortest(path)] := p[fr, before], *route{fr, to}, *airport{code: to, country},
             country != 'US', path = concat(before, [to])
@@ -185,6 +200,9 @@ ALGORITHMS = {
         g[code] := *airport{code, country: 'FJ'}
         r[a, b, miles, path] <~ ShortestPathDijkstra(*route[], s[], g[])
         ?[a, min(miles)] := r[a, _, miles, _]""",
+    "Dijkstra, from a whole country": """s[code] := *airport{code, country: 'AU'}; g[] <- [['LHR']]
+        r[a, b, miles, path] <~ ShortestPathDijkstra(*route[], s[], g[])
+        ?[a, miles] := r[a, _, miles, _]""",
     "Dijkstra, by short flights": """short[a, b, dist] := *route[a, b, dist], dist < 1500
         s[] <- [['LIS']]; g[] <- [['SIN']]
         r[a, b, miles, path] <~ ShortestPathDijkstra(short[], s[], g[])

@@ -166,11 +166,11 @@ def _concat_columns(*columns: List) -> List | None:
     kind = type(columns[0][0])
     if kind not in (str, list) or not all(are_all(column, kind) for column in columns):
         return None
-    if sum(max(map(len, column)) for column in columns) > LARGE_RESULT:
+    if sum(sum(map(len, column)) for column in columns) > LARGE_RESULT * len(columns[0]):
         return None
-    if kind is str:
-        return list(map("".join, zip(*columns)))
-    return list(map(add, *columns) if len(columns) == 2 else map(list, map(chain, *columns)))
+    if len(columns) == 2:
+        return list(map(add, *columns))
+    return list(map("".join, zip(*columns)) if kind is str else map(list, map(chain, *columns)))
 
 
 def _end(name: str, index: int) -> Function:
