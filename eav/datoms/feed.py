@@ -25,7 +25,6 @@ from eav.values.time import END
 from eav.values.words import HIGHEST, Row
 
 RowDelta: TypeAlias = tuple[RowBatch, RowBatch]  # added, removed
-Weighted: TypeAlias = tuple[RowBatch, int]  # rows, and 1 if they came or -1 if they went
 
 _WRITTEN = range(1, 7)  # the columns (e, a, v, time, starts, ends) of CHANGES
 _NO_DATOMS = RowBatch([], 3)
@@ -101,16 +100,16 @@ def changes(
         return None
     of_datoms, of_relations, definitions = [], [], set()
     wrote = 0
-    for record in commits.scan(txn.kv, since.commit + 1) if since.commit < here.commit else ():
-        if record.id > here.commit:
+    for commit, kinds in commits.written_after(txn.kv, since.commit):
+        if commit > here.commit:
             break
-        wrote |= record.wrote
-        if record.wrote & commits.DATOMS:
-            of_datoms.append(record.id)
-        if record.wrote & commits.RELATIONS:
-            of_relations.append(record.id)
+        wrote |= kinds
+        if kinds & commits.DATOMS:
+            of_datoms.append(commit)
+        if kinds & commits.RELATIONS:
+            of_relations.append(commit)
     added, removed, written = _datoms(txn, since, here, of_datoms, attributes)
-    relations = _relations(txn, of_relations)
+    relations = _relations(txn, of_relations) if of_relations else {}
     is_known, relations = relations is not None, relations or {}
     if wrote & commits.DEFINITIONS:
         changed = definition_changes(txn.kv, since.commit)
@@ -132,9 +131,9 @@ def _datoms(
     txn: Txn, since: Position, here: Position, ids: list[int], attributes: Collection[int] | None
 ) -> tuple[RowBatch, RowBatch, set[int]]:
     """Sums the steps that came due under the old commit, and those that new commits made."""
+    if since.due > here.time and not ids:
+        return _NO_DATOMS, _NO_DATOMS, set()
     if since.due > here.time and (rows := _few_written(txn, ids)) is not None:
-        if not rows:
-            return _NO_DATOMS, _NO_DATOMS, set()
         sums: dict[Row, int] = {}
         for e, a, v, time, starts, ends in rows:
             sums[e, a, v] = sums.get((e, a, v), 0) + (starts - ends if time <= here.time else 0)
@@ -172,7 +171,7 @@ def _steps(
 
 def _relations(txn: Txn, ids: list[int]) -> dict[str, RowDelta | None] | None:
     """The net change of each relation in some commits, or None if one is no longer recorded."""
-    weighted: dict[str, list[Weighted]] = {}
+    written: dict[str, list[RowDelta]] = {}
     deltas: dict[str, RowDelta | None] = {}
     for commit in ids:
         if (entries := recent_rows.read(txn.kv, commit)) is None:
@@ -181,19 +180,23 @@ def _relations(txn: Txn, ids: list[int]) -> dict[str, RowDelta | None] | None:
             if rows is None:
                 deltas[name] = None
             else:
-                weighted.setdefault(name, []).extend(zip(map(RowBatch.of_columns, rows), (-1, 1)))
-    for name, parts in weighted.items():
-        if name in deltas or len({rows.width for rows, _ in parts}) > 1:
+                written.setdefault(name, []).append((rows[1], rows[0]))
+    for name, parts in written.items():
+        (added, removed), *later = parts
+        if name in deltas or (later and any(rows.width != added.width for rows, _ in later)):
             deltas[name] = None
-        elif (delta := net(parts))[0].size or delta[1].size:
-            deltas[name] = delta
+            continue
+        added, removed = net(parts) if later else (added.without(removed), removed.without(added))
+        if added.size or removed.size:
+            deltas[name] = added, removed
     return deltas
 
 
-def net(parts: Sequence[Weighted]) -> RowDelta:
-    """The rows whose weights sum to more than 0, and to less. There is at least one part."""
-    width = parts[0][0].width
-    if sum([rows.size for rows, _ in parts]) > 8 * thresholds.FEW_CHANGED_ROWS + 8 * len(parts):
+def net(deltas: Sequence[RowDelta]) -> RowDelta:
+    """The sum of some successive changes, at least one."""
+    width = deltas[0][0].width
+    parts = [part for delta in deltas for part in zip(delta, (1, -1))]
+    if sum([rows.size for rows, _ in parts]) > 8 * (thresholds.FEW_CHANGED_ROWS + len(parts)):
         weighted = [[*rows.columns(), np.full(rows.size, weight)] for rows, weight in parts]
         return _summed(concatenate(weighted, width + 1))
     sums: dict[Row, int] = {}

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, repeat
 from typing import TypeAlias
 
 from eav.store.kv import (
@@ -21,7 +21,6 @@ from eav.store.kv import (
     RECENT_ROWS,
     KeyValue,
     commit_key,
-    get_record,
     put_record,
     verify,
     with_checksum,
@@ -75,7 +74,7 @@ def scan(kv: KeyValue, log: bytes, first: int, reverse: bool) -> Iterator[tuple[
     """Each commit and its payload from a time on; or in `reverse`, from that time back."""
     pages = _pages_from(kv, log, first)
     if not reverse:
-        return (found for page in pages for found in _entries(page, first))
+        return chain.from_iterable(map(_entries, pages, repeat(first)))
     pages = chain([next(pages)], _pages(kv, log, first - 1, reverse=True))
     return (
         found for page in pages for found in [*_entries(page, LOWEST)][::-1] if found[0] <= first
@@ -84,10 +83,13 @@ def scan(kv: KeyValue, log: bytes, first: int, reverse: bool) -> Iterator[tuple[
 
 def _pages_from(kv: KeyValue, log: bytes, first: int) -> Iterator[bytes]:
     """The pages that end at or after a time, and then the tail."""
-    yield from _pages(kv, log, first, reverse=False)
-    get_record(kv, CLOCK)  # A reader's map verifies nothing.
+    if (record := kv.get(CLOCK)) is not None:
+        verify(CLOCK, record)  # A reader's map verifies nothing.
     _, _, commits, rows = read_clock(kv)
-    yield commits if log == COMMITS else rows
+    tail = commits if log == COMMITS else rows
+    if tail and _ENTRY_HEAD.unpack_from(tail)[0] <= first:
+        return iter([tail])
+    return chain(_pages(kv, log, first, reverse=False), [tail])
 
 
 def _pages(kv: KeyValue, log: bytes, start: int, reverse: bool) -> Iterator[bytes]:

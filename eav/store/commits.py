@@ -84,6 +84,11 @@ def scan(kv: KeyValue, first: int, reverse: bool = False) -> Iterator[CommitReco
     return starmap(_decoded, commit_pages.scan(kv, COMMITS, first, reverse))
 
 
+def written_after(kv: KeyValue, commit: int) -> list[tuple[int, int]]:
+    """The id of each later commit, and what it wrote."""
+    return [(id, payload[0]) for id, payload in commit_pages.scan(kv, COMMITS, commit + 1, False)]
+
+
 def _decoded(commit: int, payload: bytes) -> CommitRecord:
     return CommitRecord(commit, payload[0], dict(decode(payload[1:])) if payload[1:] else {})
 

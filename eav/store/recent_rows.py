@@ -7,7 +7,6 @@ many rows records only the names of their relations, and the oldest records are 
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
 from functools import cache
 from itertools import starmap
 
@@ -17,7 +16,7 @@ from eav.store import commit_pages
 from eav.store import kv as records
 from eav.store.kv import RECENT_ROWS, KeyValue
 from eav.system import thresholds
-from eav.values.columns import Columns
+from eav.values.row_batch import RowBatch
 from eav.values.words import Row
 
 # An entry starts with the length of the relation's name, its width, and how many rows were removed
@@ -56,24 +55,27 @@ def discard_all(kv: KeyValue) -> None:
     commit_pages.write_clock(kv, commit, 0, commits, b"")
 
 
-def read(kv: KeyValue, commit: int) -> list[tuple[str, tuple[Columns, Columns] | None]] | None:
+def read(kv: KeyValue, commit: int) -> list[tuple[str, tuple[RowBatch, RowBatch] | None]] | None:
     """The name, and if known the (removed, added) rows, of each change that a commit made in turn.
 
     None if its record has been deleted.
     """
-    payload = commit_pages.find(kv, RECENT_ROWS, commit)
-    return None if payload is None else list(_entries(payload))
+    if (payload := commit_pages.find(kv, RECENT_ROWS, commit)) is None:
+        return None
+    changes: list[tuple[str, tuple[RowBatch, RowBatch] | None]] = []
+    end = 0
+    while end < len(payload):
+        length, width, removed, added = _HEAD.unpack_from(payload, end)
+        start = end + _HEAD.size + length
+        middle, end = start + 8 * width * removed, start + 8 * width * (removed + added)
+        name = payload[start - length : start].decode("utf-8", "surrogatepass")
+        if width:
+            sides = _rows(payload[start:middle], width), _rows(payload[middle:end], width)
+        changes.append((name, sides if width else None))
+    return changes
 
 
-def _entries(payload: bytes) -> Iterator[tuple[str, tuple[Columns, Columns] | None]]:
-    at = 0
-    while at < len(payload):
-        length, width, removed, added = _HEAD.unpack_from(payload, at)
-        at += _HEAD.size + length
-        name = payload[at - length : at].decode("utf-8", "surrogatepass")
-        if not width:
-            yield name, None
-            continue
-        rows = np.frombuffer(payload, np.int64, (removed + added) * width, at).reshape(-1, width)
-        at += rows.nbytes
-        yield name, (list(rows[:removed].T.copy()), list(rows[removed:].T.copy()))
+def _rows(data: bytes, width: int) -> RowBatch:
+    if len(data) <= 8 * width * thresholds.FEW_CHANGED_ROWS:
+        return RowBatch(list(_row_format(width).iter_unpack(data)), width)
+    return RowBatch.of_columns(list(np.frombuffer(data, np.int64).reshape(-1, width).T.copy()))

@@ -79,5 +79,6 @@ class RowBatch:
         if self.tuples is None or others.tuples is None:
             columns = self.columns()
             return RowBatch.of_columns(take(columns, locate(columns, others.columns()) < 0))
-        unwanted = set(others.tuples)
+        if (unwanted := set(others.tuples)).isdisjoint(self.tuples):
+            return self
         return RowBatch([row for row in self.tuples if row not in unwanted], self.width)

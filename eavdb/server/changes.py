@@ -117,10 +117,10 @@ def _mutations(
     for changed, rows in [(name, None)] if entries is None else entries:
         if changed != name:
             continue
-        if rows is None or relation is None or len(rows[0]) != len(relation.columns):
+        if rows is None or relation is None or rows[0].width != len(relation.columns):
             yield None
             continue
-        removed, added = rows
+        removed, added = (side.columns() for side in rows)
         is_put = len(added[0]) > 0
         yield {
             "op": "Put" if is_put else "Rm",

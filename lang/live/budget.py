@@ -18,13 +18,17 @@ class RecomputeInstead(Exception):
 class Budget(CancellationToken):
     """A token that also stops an update which has taken its share of the time to recompute.
 
-    One serves all the updates of a query.
+    One serves all the updates of a query. `listed_rows` is its allowance of memory: how many rows
+    one of its tables may also hold as tuples.
     """
 
-    __slots__ = ("_until",)
+    __slots__ = ("_until", "listed_rows")
 
-    def __init__(self, parent: CancellationToken) -> None:
+    def __init__(self, parent: CancellationToken, rows: int) -> None:
+        """The query reads and derives so many `rows`."""
         super().__init__(None, parent)
+        share = min(rows // thresholds.LIVE_ROWS_PER_TUPLE, thresholds.LIVE_MOST_TUPLES)
+        self.listed_rows = max(share, thresholds.LIVE_TAIL_ROWS)
         self._until = inf
 
     def begin(self, seconds: float, parent: CancellationToken) -> None:

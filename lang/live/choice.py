@@ -11,7 +11,8 @@ from lang.ir.walk import aggregates
 from lang.live.aggregates import AggregateUpkeep
 from lang.live.first_rows import FirstRowsUpkeep
 from lang.live.gates import GatedUpkeep
-from lang.live.lattices import LatticeUpkeep, obstacle
+from lang.live.lattices import LatticeUpkeep
+from lang.live.monotonicity import obstacle
 from lang.live.recursions import RecursionUpkeep
 from lang.live.rules import CopyUpkeep, RuleUpkeep
 from lang.live.stratum import PlannedStratum, Upkeep
@@ -29,8 +30,8 @@ def upkeeps_of(executable: Executable, options: CompileOptions, context: Context
         stratum = PlannedStratum(names, rules, stage, options)
         if names[0] in plan.fixed:
             upkeep = Upkeep(stratum, context, "a fixed rule", plan.fixed[names[0]])
-        elif deferred:
-            upkeep = GatedUpkeep(stratum, context, deferred, _upkeep_of)
+        elif deferred or (any(map(aggregates, rules)) and any(r.speculative for r in rules)):
+            upkeep = GatedUpkeep(stratum, context, _upkeep_of)
         elif names[0] == ENTRY and executable.top and stop is not None:
             upkeep = FirstRowsUpkeep(stratum, context, executable.top.sorting, stop)
         elif CopyUpkeep.original(rules):

@@ -39,7 +39,7 @@ class Delta(NamedTuple):
         """The sum of successive changes."""
         if len(deltas) < 2:
             return deltas[0] if deltas else cls.empty(width)
-        return cls(*feed.net([part for delta in deltas for part in zip(delta, (1, -1))]))
+        return cls(*feed.net(deltas))
 
     @property
     def size(self) -> int:

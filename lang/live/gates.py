@@ -1,22 +1,22 @@
-"""Keeps up a recursion that negates or aggregates rules which are computed for what it wants.
+"""Keeps up a recursion through negation or aggregates that calls rules for only what it wants.
 
-`lang/plan/gates.py` shows such a stratum. Its cycles through negation and aggregates all pass
-through tables of wanted values. Take those as given, and the other rules fall into ordinary strata.
-So an update goes in passes: each keeps up those strata, and gives the next what is newly wanted.
+`lang/plan/gates.py` shows such a stratum. The user's own rules are stratified, so its other cycles
+all pass through tables of wanted values. Take those as given, and the rest falls into ordinary
+strata. So an update goes in passes: each keeps up those, and gives the next what is newly wanted.
 
 A value stays wanted until the stratum is next recomputed. Its rows are true, only no longer needed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from eav.system import thresholds
 from eav.values.row_batch import RowBatch
 from lang.engine.context import Context
 from lang.engine.statistics import Statistics
 from lang.ir import ENTRY, Apply, Rule
-from lang.ir.walk import calls, head_terms
+from lang.ir.walk import head_terms
 from lang.live.budget import Budget, RecomputeInstead
 from lang.live.delta_rules import changed_heads, delta_rules_of
 from lang.live.deltas import Delta
@@ -34,16 +34,15 @@ class GatedUpkeep(Upkeep):
         self,
         stratum: PlannedStratum,
         context: Context,
-        deferred: Sequence[str],
         upkeep_of: Callable[[PlannedStratum, bool, Context], Upkeep],
     ) -> None:
-        super().__init__(stratum, context, "negation or aggregates within a recursion")
-        guards = {call.name for r in self.rules if r.name in deferred for call in calls(r.body[:1])}
-        self._wanted = [name for name in self.names if name in guards]
+        super().__init__(stratum, context, "recursion that calls rules on demand")
+        wanted = {rule.name for rule in self.rules if rule.speculative}
+        self._wanted = [name for name in self.names if name in wanted]
         rules = {
             name: [rule for rule in self.rules if rule.name == name]
             for name in self.names
-            if name not in guards
+            if name not in wanted
         }
         rules[ENTRY] = [Rule(ENTRY, (), tuple(Apply(name, ()) for name in rules))]
         options = self.options
@@ -57,6 +56,10 @@ class GatedUpkeep(Upkeep):
             self._parts.append(upkeep_of(part, recursive, context))
         if is_stratified(rules, scope) and all(p.method == "incremental" for p in self._parts):
             self.method = "incremental"
+        # What limits the upkeep of a part limits that of the whole.
+        limits = [part.reason for part in self._parts if part.method != "incremental"]
+        limits += [part.reason.partition("; ")[2] for part in self._parts]
+        self.reason = "; ".join([self.reason, *dict.fromkeys(filter(None, limits))])
 
     def take_tables(self, context: Context, budget: Budget) -> None:
         if self.method != "incremental":

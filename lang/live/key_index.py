@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,20 @@ _PLACE = (1 << 32) - 1  # the bits of an entry that hold a place
 _HASH = HIGHEST - _PLACE
 _MIX = 0x1E3779B97F4A7C15
 _FOLD = 29
+
+
+class _Part(NamedTuple):
+    """Sorted entries, and by their leading bits where they start, so that a search is short."""
+
+    entries: Sequence[int]
+    starts: Sequence[int]
+    shift: int
+
+    @classmethod
+    def of(cls, entries: Words) -> _Part:
+        bits = max(len(entries).bit_length() - 3, 1)
+        starts = np.append(entries.searchsorted(np.arange(1 << bits) << (63 - bits)), len(entries))
+        return cls(entries.data, starts.astype(np.uint32).data, 63 - bits)
 
 
 class KeyIndex:
@@ -27,7 +42,7 @@ class KeyIndex:
     def __init__(self) -> None:
         self.size = 0
         self._main = self._recent = EMPTY
-        self._parts: list[Sequence[int]] = []
+        self._parts: list[_Part] = []
 
     def extend(self, keys: Columns) -> None:
         """Takes in the keys of the next rows."""
@@ -36,32 +51,29 @@ class KeyIndex:
         entries.sort()
         self.size += len(entries)
         self._recent = _merged(self._recent, entries)
+        del self._parts[1:]
         if len(self._recent) ** 2 > 256 * len(self._main):
-            self._main, self._recent = _merged(self._main, self._recent), EMPTY
-        self._parts = [part.data for part in (self._main, self._recent) if len(part)]
+            self._main, self._recent, self._parts = _merged(self._main, self._recent), EMPTY, []
 
     def few_places(self, keys: Iterable[Row], most: int) -> list[int] | None:
-        """The places for some different keys, or None if there are more than `most`."""
-        found: list[int] = []
+        """The places for some different keys, or None if there are as many as `most`."""
+        if len(self._parts) < (parts := bool(len(self._main)) + bool(len(self._recent))):
+            self._parts += map(_Part.of, (self._main, self._recent)[len(self._parts) : parts])
+        lows = []
         for key in keys:
-            low = 0
-            for word in key:
+            low = key[0] * _MIX & HIGHEST
+            for word in key[1:]:
                 low = ((low ^ low >> _FOLD) + word) * _MIX & HIGHEST
-            low &= _HASH
-            high = low | _PLACE
-            for part in self._parts:
-                start = bisect_left(part, low)
-                stop, size = start + 1, len(part)
-                if start == size or part[start] > high:
-                    continue
-                if stop == size or part[stop] > high:
-                    found.append(part[start] & _PLACE)
-                    continue
-                stop = bisect_right(part, high, stop)
-                if stop - start + len(found) > most:
+            lows.append(low & _HASH)
+        found: list[int] = []
+        for entries, starts, shift in self._parts:
+            for low in lows:
+                stop = starts[(low >> shift) + 1]
+                start = bisect_left(entries, low, starts[low >> shift], stop)
+                found += entries[start : bisect_right(entries, low | _PLACE, start, stop)][:most]
+                if len(found) >= most:
                     return None
-                found += [entry & _PLACE for entry in part[start:stop]]
-        return found
+        return list(map(_PLACE.__and__, found))
 
     def places(self, keys: Sequence[Words]) -> Words:
         """The places for some keys, each once."""

@@ -1,33 +1,32 @@
-"""Keeps up a recursion through `min`, `max`, `and` or `or`.
+"""Keeps up a recursion through `min`, `max`, `and`, `or`, `min_cost` or `shortest`.
 
 Beside the best row of each group, it keeps the *candidates*: every row that was the best of its
 group when it was derived, for as long as it can be derived. Those are an ordinary recursion, in
 which each row rests on rows of lower rank, except that it admits only improvements.
+
+`min_cost` and `shortest` are `min` of a cost. Which of two equally cheap rows wins depends on the
+order of derivation, so a small stratum is recomputed, and has just the rows of a new query.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from attrs import evolve
 
+from eav.system import thresholds
 from eav.values.row_batch import RowBatch
 from lang.engine.context import Context
 from lang.engine.groups import aggregate
 from lang.engine.reduce import Grouping
-from lang.ir import Aggregation, Apply, Bind, Call, Expr, Filter, Rule, Var
-from lang.ir.walk import aggregates, calls, expressions, head_terms, leaves, names, replace_calls
-from lang.live.aggregates import SELECTIVE, replace_groups
-from lang.live.budget import Budget
+from lang.ir import Apply
+from lang.ir.walk import head_terms, replace_calls
+from lang.live.aggregates import replace_groups
+from lang.live.budget import Budget, RecomputeInstead
 from lang.live.delta_rules import SeededClause
 from lang.live.deltas import as_batch, as_output
 from lang.live.recursions import RecursionUpkeep
 from lang.live.stratum import PlannedStratum
 from lang.live.tables import VersionedTable
 from lang.live.update import Update
-
-_FALLING = frozenset({"min", "least", "and"})
-_INCREASING = frozenset({"add", "min", "max", "and", "or"})  # in each argument
 
 
 class LatticeUpkeep(RecursionUpkeep):
@@ -44,6 +43,8 @@ class LatticeUpkeep(RecursionUpkeep):
         ]
         renamed_stratum = stratum._replace(names=list(self._finals), rules=rules)
         super().__init__(renamed_stratum, context, "recursive aggregate, with ranks")
+        if self.has_ties:
+            self.reason += f"; recomputed while it has at most {thresholds.LIVE_EXACT_ROWS:,} rows"
         self._groupings = {rule.name: Grouping.of(rule) for rule in rules}
         self._keys = {name: tuple(grouping.keys) for name, grouping in self._groupings.items()}
 
@@ -51,11 +52,18 @@ class LatticeUpkeep(RecursionUpkeep):
         super().take_tables(self._with_candidates(context), budget)
         for name in self._finals.values():
             self.tables[name] = VersionedTable(context.tables[name], budget)
+        self._first_outdone = self._outdone()
 
     def replace_tables(self, context: Context) -> None:
         super().replace_tables(self._with_candidates(context))
         for name in self._finals.values():
             self.tables[name].replace(context.tables[name])
+        self._first_outdone = self._outdone()
+
+    def _outdone(self) -> int:
+        """How many candidates are not the best of their groups. Only recomputing drops them."""
+        tables = self.tables
+        return sum([tables[name].count - tables[best].count for name, best in self._finals.items()])
 
     def _with_candidates(self, context: Context) -> Context:
         """The trace of a run leads from each final table to the candidates, round by round."""
@@ -74,6 +82,11 @@ class LatticeUpkeep(RecursionUpkeep):
         ]
 
     def _maintain(self, update: Update) -> None:
+        rows = sum([self.tables[name].count for name in self._finals.values()])
+        if self.has_ties and rows <= thresholds.LIVE_EXACT_ROWS:
+            raise RecomputeInstead
+        if self._outdone() > 2 * self._first_outdone + rows + thresholds.LIVE_FEW_ROWS:
+            raise RecomputeInstead
         super()._maintain(update)
         for name, final in self._finals.items():
             if delta := self.tables[name].delta():
@@ -94,65 +107,3 @@ class LatticeUpkeep(RecursionUpkeep):
         """The best row of some groups, among their candidates and some more rows."""
         rows = RowBatch.joined([self.tables[name].matching(self._keys[name], keys), *more])
         return as_batch(aggregate(self._groupings[name], [as_output(rows)], update.after))
-
-
-def obstacle(rules: Sequence[Rule]) -> str | None:
-    """Why a recursion with aggregates cannot be kept up in this way, if it cannot."""
-    if not all(map(aggregates, rules)):
-        return "its recursion mixes rules that aggregate with others"
-    places: dict[str, int] = {}
-    functions = set()
-    for rule in rules:
-        folds = [(i, term) for i, term in enumerate(rule.head) if isinstance(term, Aggregation)]
-        (places[rule.name], term), *others = folds
-        functions.add(term.function)
-        if others or len(rule.head) == 1:
-            return "it recurses through several aggregates, or through one without keys"
-        if term.function not in SELECTIVE:
-            return f"the value of `{term.function}` depends on more than its best row"
-    falling = functions <= _FALLING
-    is_one_way = falling or functions.isdisjoint(_FALLING)
-    if not is_one_way or not all(_is_monotone(rule, places, falling) for rule in rules):
-        return "a better value may not always derive a better one"
-    return None
-
-
-def _is_monotone(rule: Rule, places: dict[str, int], falling: bool) -> bool:
-    """Whether the values of the recursive calls can only improve the head, as they improve."""
-    sources = [call.args[places[call.name]] for call in calls(rule.body) if call.name in places]
-    improving = names(sources)
-    if not all(isinstance(source, Var) for source in sources):
-        return False
-    atoms = list(leaves(rule.body))
-    binds = [atom for atom, _ in atoms if isinstance(atom, Bind)]
-    for _ in binds:
-        improving |= {bind.var.name for bind in binds if names([bind.value]) & improving}
-
-    def is_increasing(expr: Expr) -> bool:
-        if not isinstance(expr, Call) or not names([expr]) & improving:
-            return True
-        return expr.function in _INCREASING and all(map(is_increasing, expr.args))
-
-    bound: list[str] = []
-    for atom, negated in atoms:
-        if not (used := names(expressions(atom)) & improving):
-            continue
-        match atom:
-            case _ if negated:
-                return False
-            case Bind(var, value) if is_increasing(value):
-                bound.append(var.name)
-            case Apply(name, args) if name in places and not (
-                names(arg for i, arg in enumerate(args) if i != places[name]) & improving
-            ):
-                bound += used
-            case Filter(Call("lt" | "le" | "gt" | "ge" as test, (left, right))):
-                value, limit = (left, right) if (test in ("lt", "le")) == falling else (right, left)
-                if names([limit]) & improving or not is_increasing(value):
-                    return False
-            case _:
-                return False
-    terms = head_terms(rule)
-    keys = names(term for i, term in enumerate(terms) if i != places[rule.name])
-    is_bound_once = len(set(bound)) == len(bound)
-    return is_bound_once and not keys & improving and is_increasing(terms[places[rule.name]])

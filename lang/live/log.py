@@ -28,7 +28,7 @@ class _Entry(NamedTuple):
     def of(cls, delta: Delta, codec: ValueCodec) -> _Entry:
         if delta.size <= thresholds.FEW_TO_DECODE:
             words = set(chain(*delta.added.rows(), *delta.removed.rows()))
-            few = list(filter(w.is_id, words))
+            few = [word for word in words if w.TRUE < word < w.INLINE_MIN]
             return cls(delta, few, codec.few_values(few) if few else [])
         found = [column[w.are_ids(column)] for rows in delta for column in rows.columns()]
         ids = distinct(

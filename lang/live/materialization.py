@@ -73,7 +73,10 @@ class Materialization:
             type(name) is str and attributes.find(context.txn, name)
             for name in self.reads.attributes.values()
         )
-        self._budget = Budget(context.token)
+        self._scans = [scan for upkeep in self._strata for scan in scans_in(upkeep.rules)]
+        self.input_rows = self._stored_rows(context)  # when it started
+        derived_rows = sum([table.size for table in context.tables.values()])
+        self._budget = Budget(context.token, self.input_rows + derived_rows)
         self._tables = {name: VersionedTable(table, self._budget) for name, table in given.items()}
         context.tables[SHOWN] = answer.table
         for upkeep in self._strata if not self._executable.pages else ():
@@ -83,8 +86,6 @@ class Materialization:
             if isinstance(upkeep, CopyUpkeep):
                 self._tables[upkeep.names[0]] = self._tables[next(iter(upkeep.called))]
         self._values_held = self.codec.values_held()
-        self._scans = [scan for upkeep in self._strata for scan in scans_in(upkeep.rules)]
-        self.input_rows = self._stored_rows(context)  # when it started
         self._until_counting = self.input_rows + thresholds.LIVE_FEW_ROWS
         context.trace = None
         self._context = context.restarted({})

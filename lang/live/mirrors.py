@@ -41,6 +41,7 @@ class Mirrors:
 
     def __init__(self, derived_rows: int, budget: Budget) -> None:
         self._held: dict[SourceKey, Mirror] = {}
+        self._unsettled: list[VersionedTable] = []  # by the last update
         self._budget = budget
         self._most_rows = derived_rows // _SHARE
         self._is_wanted: dict[Access, bool] = {}
@@ -48,8 +49,9 @@ class Mirrors:
     def follow(self, changed: Mapping[SourceKey, Delta], step: FeedStep) -> bool:
         """Begins an update. Says whether it dropped any, as cheaper to make again if need be."""
         dropped = []
+        while self._unsettled:
+            self._unsettled.pop().settle()
         for source, (table, columns, relation) in self._held.items():
-            table.settle()
             if step.has_gaps and relation is not None and step.lacks(relation):
                 dropped.append(source)
             elif (delta := changed.get(source)) is None:
@@ -58,6 +60,7 @@ class Mirrors:
                 dropped.append(source)
             else:
                 table.apply(delta if relation else delta.only(columns))
+                self._unsettled.append(table)
         for source in dropped:
             del self._held[source]
         return bool(dropped)
@@ -100,4 +103,5 @@ class Mirrors:
         )
         if delta:
             table.unsettle(delta.only(columns))
+            self._unsettled.append(table)
         return Mirror(table, columns, relation)

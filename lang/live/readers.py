@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import compress, repeat
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from lang.engine.join_index import JoinIndex
 from lang.engine.readers import Matches
 from lang.ir import Var
 from lang.live.tables import VersionedTable
+
+_ONCE: list[Row] = [()]  # the matches of a key that is a whole row
 
 
 class VersionReader:
@@ -54,12 +58,17 @@ class VersionReader:
         return self._table.count
 
     def lookup(self, rows: list[Row], key: Callable[[Row], Any]) -> Matches | None:
-        table, present = self._table, self._present()
-        most = self._few + len(rows)
+        table = self._table
         if not table.size:
             return {}
+        present = table.before if self._earlier else table.now
+        keys = list(set(map(key, rows)))
+        if len(self._known) == table.width:
+            marks, places = present.data, table.few_places(self._known_words(keys))
+            return dict.fromkeys(compress(keys, map(marks.__getitem__, places)), _ONCE)
+        most = self._few + len(rows)
         if self._known:
-            found = table.lookup(self._known, self._known_words(set(map(key, rows))), present, most)
+            found = table.lookup(self._known, self._known_words(keys), present, most)
         else:
             found = to_rows(table.all(present)) if table.size <= most else None
         if not found:
@@ -68,17 +77,21 @@ class VersionReader:
             found = [row for row in found if row[column] == word]
         for one, other in self._repeats:
             found = [row for row in found if row[one] == row[other]]
+        row_keys, outputs = list(map(self._key_of, found)), map(self._output_of, found)
+        if (different := len(set(row_keys))) == 1:
+            return {row_keys[0]: list(outputs)}
+        if different == len(found):
+            return dict(zip(row_keys, map(list, zip(outputs))))
         matches: Matches = {}
-        for row_key, output in zip(map(self._key_of, found), map(self._output_of, found)):
+        for row_key, output in zip(row_keys, outputs):
             matches.setdefault(row_key, []).append(output)
         return matches
 
-    def _known_words(self, keys: set[Any]) -> list[Row]:
+    def _known_words(self, keys: list[Any]) -> list[Row]:
         """For each key, the words of the known columns, in the table's order."""
-        known: list[Row] = list(zip(keys)) if len(self._keys) == 1 else list(keys)
+        known: list[Row] = list(zip(keys)) if len(self._keys) == 1 else keys
         if self._constants:
-            constants = tuple(self._constants.values())
-            known = [key + constants for key in known]
+            known = list(map(add, known, repeat(tuple(self._constants.values()))))
         return list(map(self._arrange, known)) if self._arrange else known
 
     def indexes(self, keys: Columns) -> list[JoinIndex]:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
+from lang.builtins.aggregates import AGGREGATES
 from lang.engine.clause import CompileOptions
 from lang.engine.context import Context
-from lang.ir import Rule
+from lang.ir import Aggregation, Rule
 from lang.ir.walk import calls
 from lang.live.budget import Budget, RecomputeInstead
 from lang.live.dependencies import ReadSet, calls_in, is_followed, scans_in
@@ -58,6 +59,9 @@ class Upkeep:
             self.reads.add_call(call, context)
             unfollowed.add_call(call, context)
         self.unfollowed = unfollowed if unfollowed.describe() else None
+        terms = [t for rule in self.rules for t in rule.head if isinstance(t, Aggregation)]
+        is_recursive = any(call.name in self.names for r in self.rules for call in calls(r.body))
+        self.has_ties = is_recursive and any(AGGREGATES[t.function].ordered for t in terms)
         self.tables: dict[str, VersionedTable] = {}
         self.seconds = 0.0  # that recomputing takes
         self.updates = self.recomputations = 0
@@ -96,7 +100,8 @@ class Upkeep:
         self.replace_tables(self._run(self.stage, update))
 
     def _run(self, stage: Stage, update: Update) -> Context:
-        context = update.plain(self.called)
+        # The history of a table must not decide ties, as the order of its rows would.
+        context = update.plain(self.called, in_order=self.has_ties)
         try:
             stage.run(context)
         finally:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from itertools import chain, count, repeat
 
 import numpy as np
 
@@ -26,9 +27,9 @@ class VersionedTable:
     By place, `now` marks the rows that are present and `before` those that were at the last
     `settle`. Both end with a spare False, which the place -1 of an unknown row finds.
 
-    The newest rows are tuples, and found through dicts, until they are many or columns are asked
-    for. Then they join the `stored` ones. An index is built when it is first used, which does not
-    count against the `budget`.
+    The rows from some place on are *listed*: they are tuples, and found through dicts. Those are
+    all the rows of a small table, and the newest of a large one. Rows are `stored` as columns once
+    those are asked for. An index is built when it is first used, outside the `budget`.
     """
 
     def __init__(self, table: Table, budget: Budget) -> None:
@@ -44,13 +45,34 @@ class VersionedTable:
         self.now[-1] = False
         self.before = self.now.copy()
         self._columns = columns
-        self._newest: dict[Row, int] = {}
-        self._tail: list[Row] = []
-        self._tails: dict[tuple[int, ...], tuple[int, dict[Row, list[int]]]] = {}  # with sizes
+        self._list_from(self.size)
         self._hash_index: HashIndex | None = None
         self._indexes: dict[tuple[int, ...], KeyIndex] = {}
         self._touched_rows: dict[int, Row] = {}
         self._touched: list[Words] = []
+
+    def _list_from(self, first: int) -> None:
+        self._first = first
+        self._listed: list[Row] = []
+        self._by_row: dict[Row, int] = {}
+        self._by_key: dict[tuple[int, ...], dict[Row, list[int]]] = {}
+
+    def _list(self, rows: list[Row]) -> None:
+        """Lists the rows at the next places."""
+        first = self._first + len(self._listed)
+        self._listed += rows
+        self._by_row.update(zip(rows, count(first)))
+        for columns, by_key in self._by_key.items():
+            _group(rows, first, columns, by_key)
+
+    def _has_unlisted(self) -> bool:
+        """Lists every row if it is small, and says whether it is not."""
+        if self._first and self.size <= self._budget.listed_rows:
+            with self._budget.paused():
+                self._store_listed()
+                self._list_from(0)
+                self._list(to_rows(self._columns))
+        return bool(self._first)
 
     def find(self, rows: RowBatch) -> Numbers:
         """The place of each row, present or not, or -1."""
@@ -62,47 +84,40 @@ class VersionedTable:
 
     def few_places(self, rows: list[Row]) -> list[int]:
         """`find` for tuples."""
-        if len(rows) > thresholds.LIVE_FEW_KEYS and self._hash_index and not self._tail:
-            listed: list[int] = self.places(to_columns(rows, self.width)).tolist()
+        listed = list(map(self._by_row.get, rows, repeat(-1)))
+        if not self._first or -1 not in listed:
             return listed
-        found = self._newest
-        if unknown := [row for row in rows if row not in found]:
-            places = self._index(self._every).few_places(unknown, HIGHEST) or []
-            stored = dict(zip(self.rows_at(places), places))
-            return [found[row] if row in found else stored.get(row, -1) for row in rows]
-        return [found[row] for row in rows]
+        if not self._has_unlisted():
+            return self.few_places(rows)
+        if len(rows) > thresholds.LIVE_FEW_KEYS and self._hash_index and not self._listed:
+            return list(self.places(to_columns(rows, self.width)).tolist())
+        places = self._index(self._every).few_places(rows, HIGHEST) or []
+        return list(map(dict(zip(self.rows_at(places), places)).get, rows, listed))
 
     def lookup(
-        self, columns: tuple[int, ...], keys: Collection[Row], present: Mask, most: int
+        self, columns: tuple[int, ...], keys: list[Row], present: Mask, most: int
     ) -> list[Row] | None:
         """The `present` rows that have one of some different keys, and perhaps a few others.
 
-        The columns are in ascending order. None if there are more than `most` rows.
+        The columns are in ascending order, and not all. None if there may be more than `most` rows.
         """
         marks = present.data
-        if len(columns) == self.width:
-            rows = list(keys)
-            return [row for row, place in zip(rows, self.few_places(rows)) if marks[place]]
-        if (places := self._index(columns).few_places(keys, most)) is None:
-            return None
-        rows = self.rows_at([place for place in dict.fromkeys(places) if marks[place]])
-        if self._tail:
-            by_key, tail, first = self._tail_by_key(columns), self._tail, self.stored.size
-            rows += [tail[p - first] for key in keys for p in by_key.get(key, ()) if marks[p]]
-        return rows
-
-    def _tail_by_key(self, columns: tuple[int, ...]) -> dict[Row, list[int]]:
-        known, by_key = self._tails.get(columns) or (0, {})
-        if known < len(self._tail):
-            keys = map(row_getter(columns), self._tail[known:])
-            for place, key in enumerate(keys, self.stored.size + known):
-                by_key.setdefault(key, []).append(place)
-            self._tails[columns] = len(self._tail), by_key
-        return by_key
+        rows = []
+        if self._first and self._has_unlisted():
+            if (places := self._index(columns).few_places(keys, most)) is None:
+                return None
+            rows = self.rows_at(list(filter(marks.__getitem__, dict.fromkeys(places))))
+        if listed := self._listed:
+            if (by_key := self._by_key.get(columns)) is None:
+                with self._budget.paused():
+                    by_key = self._by_key[columns] = _group(listed, self._first, columns, {})
+            first, groups = self._first, map(by_key.get, keys, repeat(()))
+            rows += [listed[p - first] for p in filter(marks.__getitem__, chain(*groups))]
+        return rows if len(rows) <= most else None
 
     def near(self, columns: tuple[int, ...], keys: Sequence[Words], present: Mask) -> Columns:
         """`lookup` for columns of keys, which may repeat."""
-        self._store_tail()
+        self._store_listed()
         if len(columns) == self.width:
             places = distinct(self.places(keys))
         else:
@@ -113,7 +128,7 @@ class VersionedTable:
         """Just the present rows that have one of some different keys."""
         if keys.tuples is not None:
             wanted, key = set(keys.tuples), row_getter(columns)
-            if (few := self.lookup(columns, wanted, self.now, 8 * keys.size + 64)) is not None:
+            if (few := self.lookup(columns, keys.tuples, self.now, 8 * keys.size + 64)) is not None:
                 return RowBatch([row for row in few if key(row) in wanted], self.width)
         rows = self.near(columns, keys.columns(), self.now)
         return RowBatch.of_columns(
@@ -127,7 +142,7 @@ class VersionedTable:
 
         None if there may be more than `most`.
         """
-        self._store_tail()
+        self._store_listed()
         if (found := self._index(columns).pairs(keys, most)) is None:
             return None
         which, places = found
@@ -137,16 +152,18 @@ class VersionedTable:
         return found if np.count_nonzero(kept) == len(kept) else (which[kept], places[kept])
 
     def rows_at(self, places: list[int]) -> list[Row]:
-        first = self.stored.size
-        if self._tail and places and max(places) >= first:
+        first, listed = self._first, self._listed
+        if not first or not places:
+            return [listed[place] for place in places]
+        if listed and max(places) >= first:
             stored = iter(self.rows_at([place for place in places if place < first]))
-            return [next(stored) if p < first else self._tail[p - first] for p in places]
+            return [next(stored) if p < first else listed[p - first] for p in places]
         if len(places) > _FEW_TO_READ:
             return to_rows(take(self._columns, np.array(places)))
         return list(zip(*[map(column.item, places) for column in self._columns]))
 
     def columns_at(self, places: Words, wanted: Sequence[int] | None = None) -> Columns:
-        self._store_tail()
+        self._store_listed()
         return [self._columns[c].take(places) for c in (self._every if wanted is None else wanted)]
 
     def at(self, places: Numbers) -> RowBatch:
@@ -155,7 +172,7 @@ class VersionedTable:
         return RowBatch.of_columns(self.columns_at(places))
 
     def all(self, present: Mask) -> Columns:
-        self._store_tail()
+        self._store_listed()
         marks = present[: self.size]
         return self._columns if marks.all() else take(self._columns, marks)
 
@@ -164,7 +181,7 @@ class VersionedTable:
 
     def for_planning(self) -> Table:
         """About its rows, for their number and their spread."""
-        self._store_tail()
+        self._store_listed()
         return self.stored
 
     def present(self, rows: RowBatch) -> RowBatch:
@@ -270,9 +287,13 @@ class VersionedTable:
         """Gives the places whose marks changed."""
         places = self.few_places(rows) if places is None else places
         if present and -1 in places:
-            places = [self._appended(row) if p < 0 else p for row, p in zip(rows, places)]
-            if len(self._tail) > thresholds.LIVE_TAIL_ROWS:
-                self._store_tail()
+            new = list({row: None for row, place in zip(rows, places) if place < 0})
+            self._list(new)
+            self._grow(self.size + len(new))
+            places = list(map(self._by_row.get, rows, places))
+            most = thresholds.LIVE_TAIL_ROWS if self._first else self._budget.listed_rows
+            if len(self._listed) > most:
+                self._store_listed()
         now, changed = self.now.data, []
         for row, place in zip(rows, places):
             if now[place] is not present:
@@ -282,19 +303,17 @@ class VersionedTable:
         self.count += len(changed) if present else -len(changed)
         return changed
 
-    def _appended(self, row: Row) -> int:
-        if (place := self._newest.setdefault(row, self.size)) == self.size:
-            self._tail.append(row)
-            self._grow(place + 1)
-        return place
-
     def _placed(self, rows: Columns) -> Array:
         """The place of each row, giving one to those that are new."""
         places = self.places(rows)
         if len(new := np.flatnonzero(places < 0)):
             places[new] = self._hashed().codes(take(rows, new))
-            self._columns = self.stored.columns()
+            self._columns, known = self.stored.columns(), self.size
             self._grow(self.stored.size)
+            if self._first or self.size > self._budget.listed_rows:
+                self._list_from(self.size)
+            else:
+                self._list(to_rows(self.stored.columns(known)))
         return places
 
     def _grow(self, size: int) -> None:
@@ -305,15 +324,17 @@ class VersionedTable:
     def _make_room(self, size: int) -> None:
         self.now, self.before = padded(self.now, size), padded(self.before, size)
 
-    def _store_tail(self) -> None:
-        if self._tail:
+    def _store_listed(self) -> None:
+        if (stored := self.stored.size) < self.size:
             with self._budget.paused():
-                self.stored.append_columns(to_columns(self._tail, self.width))
+                rows = self._listed[stored - self._first :]
+                self.stored.append_columns(to_columns(rows, self.width))
             self._columns = self.stored.columns()
-            self._newest, self._tail, self._tails = {}, [], {}
+            if self._first or self.size > self._budget.listed_rows:
+                self._list_from(self.size)
 
     def _hashed(self) -> HashIndex:
-        self._store_tail()
+        self._store_listed()
         if self._hash_index is None:
             with self._budget.paused():
                 self._hash_index = HashIndex(self.stored)
@@ -327,6 +348,15 @@ class VersionedTable:
             with self._budget.paused():
                 index.extend([self._columns[column][index.size :] for column in columns])
         return index
+
+
+def _group(
+    rows: list[Row], first: int, columns: tuple[int, ...], by_key: dict[Row, list[int]]
+) -> dict[Row, list[int]]:
+    """Adds the places of some rows, which are successive, under their keys."""
+    for place, key in enumerate(map(row_getter(columns), rows), first):
+        by_key.setdefault(key, []).append(place)
+    return by_key
 
 
 def padded(array: Array, size: int) -> Array:

@@ -9,9 +9,11 @@ from eav.datoms.source import DATOMS
 from eav.relations.relation import IndexView
 from eav.store.source import Source
 from eav.store.transaction import Txn
+from eav.values.columns import sort_unique
 from eav.values.row_batch import RowBatch
 from lang.engine.access import Access
 from lang.engine.context import Context, Trace
+from lang.engine.table import Table
 from lang.ir import Apply, Expr, Scan
 from lang.limits.cancellation import CancellationToken
 from lang.live.budget import Budget
@@ -70,9 +72,12 @@ class Update:
         for version in self._versions:
             version.state = version.changed = {}
 
-    def plain(self, names: Iterable[str]) -> Context:
-        """An ordinary context, with the present rows of some rules."""
-        context = self._context.restarted({name: self.tables[name].snapshot() for name in names})
+    def plain(self, names: Iterable[str], in_order: bool = False) -> Context:
+        """An ordinary context, with the present rows of some rules, perhaps `in_order` of words."""
+        tables = {name: self.tables[name].snapshot() for name in names}
+        for name, table in tables.items() if in_order else ():
+            tables[name] = Table.of_columns(sort_unique(table.columns())) if table.size else table
+        context = self._context.restarted(tables)
         context.trace = Trace()
         return context
 

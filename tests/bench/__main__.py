@@ -23,6 +23,7 @@ SECTIONS = [
     "datoms",
     "commits",
     "live",
+    "live_shapes",
     "files",
     "provenance",
     "growth",

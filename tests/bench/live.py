@@ -38,11 +38,12 @@ class Work(NamedTuple):
 
 
 def toggling(db, facts):
-    """Retracts a fact, and two changes later puts it back."""
+    """Retracts a fact, and two changes later puts it back. A change says whether it retracted."""
 
     def change(n):
         fact = facts[n // 4 * 2 + n % 2]
         db.transact([("retract" if n % 4 < 2 else "add", *fact)])
+        return n % 4 < 2
 
     return change
 
@@ -111,11 +112,7 @@ WORKS = [
     Work("Closure of 5,000 edges; one edge", graph(1000, 5000), PAIRS),
     Work("Reachable among a million edges; one edge", graph(200_000, 1_000_000), REACHED, 10_000),
     Work("What each user may see; one membership", permissions, MAY_SEE),
-    Work(
-        "Count and max of a million rows; one write",
-        events,
-        GROUPED,
-    ),
+    Work("Count and max of a million rows; one write", events, GROUPED),
     Work("Cutting and mending a ring of 1,000", ring, PAIRS, 8),
     Work("Reachable; loading 200,000 edges", bulk, REACHED, 3),
 ]
@@ -151,21 +148,23 @@ def measure(work, scale):
     """Neither side makes tuples of its rows, which would cost asking again the most."""
     with eav.connect() as db:
         change = work.make(db, random.Random(1), scale)
-        ask = partial(db.run if work.text.startswith("?") else db.query, work.text)
+        ask = partial(db.query if work.text.startswith("(") else db.run, work.text)
         asked = min(timed(ask)[0] for _ in range(3))
         started = min(timed(db.live, work.text)[0] for _ in range(2))
-        live, kept, again = db.live(work.text), [], []
+        live, kept, again, deleting = db.live(work.text), [], [], []
         changes = max(int(work.changes * scale), min(work.changes, 40))
         for n in range(changes):
-            commit = timed(change, n)[0]
+            commit, has_deleted = timed(change, n)
             kept.append(commit + timed(live.changes)[0])
+            deleting += kept[-1:] * (has_deleted is True)
             if changes < 10 or not n % (changes // 4):
                 again.append(commit + timed(ask)[0])
         memory = footprint(live, db) / peak_memory(ask)
         assert live.rows == ask().rows, work.title
     times = map(duration, (median(again), median(kept), max(kept)))
-    ratios = median(again) / median(kept), started / asked, memory
-    return work.title, f"{changes:,}", *times, *(f"{ratio:.3g}" for ratio in ratios)
+    ratios = [median(again) / median(some) if some else None for some in (kept, deleting)]
+    ratios += [started / asked, memory]
+    return work.title, f"{changes:,}", *times, *(f"{r:.3g}" if r else "" for r in ratios)
 
 
 def unconcerned(queries):
@@ -173,16 +172,25 @@ def unconcerned(queries):
         load(db, [(i, "edge", i + 1) for i in range(queries)])
         db.transact([("add", 0, "name", 0)])
         lives = [db.live("(find ?b) (where (?a :edge ?b))", {"a": i}) for i in range(queries)]
-        for title, attribute in ("Another attribute", "name"), ("Another entity", "edge"):
+        commits = {
+            "Another attribute": lambda n: [(-1, "name", n + 1)],
+            "Another entity, with a new string": lambda n: [(-1, "edge", f"node {n}")],
+            "100,000 datoms of another attribute": lambda n: [(e, "size", n) for e in range(10**5)],
+        }
+        for title, facts in commits.items():
             times = []
             for n in range(5):
-                db.transact([("add", -1, attribute, n + 1)])
+                load(db, facts(n))
                 times.append(timed(lambda: any(live.changes() for live in lives))[0])
             yield title, duration(median(times) / queries)
 
 
-def main(scale=1.0):
+def report(works, scale):
     times = ["Asking again", "Live, median", "Live, worst"]
-    ratios = ["Times as fast", "Start / query", "State / query's memory"]
-    table(["Work", "Changes", *times, *ratios], (measure(work, scale) for work in WORKS))
+    ratios = ["Times as fast", "Deletions alone", "Start / query", "State / query's memory"]
+    table(["Work", "Changes", *times, *ratios], (measure(work, scale) for work in works))
+
+
+def main(scale=1.0):
+    report(WORKS, scale)
     table(["1,000 live queries, and a commit to", "Each query"], unconcerned(1000))

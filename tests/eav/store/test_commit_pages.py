@@ -31,7 +31,7 @@ def test_every_commit_is_found_from_any_time_in_both_directions(count):
     for n, id in enumerate(ids):
         assert commits.find(kv, id).meta["n"] == n
         [(_, (_, added))] = recent_rows.read(kv, id)
-        assert [column.tolist() for column in added] == [[n], [-n]]
+        assert added.rows() == [(n, -n)]
     recent_rows.discard_all(kv)
     assert not any(recent_rows.read(kv, id) for id in ids)
     assert [c.id for c in commits.scan(kv, 0)] == ids

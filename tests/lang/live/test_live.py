@@ -1,9 +1,13 @@
 import asyncio
+import os
 import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 from datetime import UTC, datetime, timedelta
+from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -242,17 +246,66 @@ def test_it_recovers_from_a_failed_refresh(db, error):
     assert seen(live) == ([(2,), (3,)], [(1,)])
 
 
+COUNTING = """n[x] := x = 0; n[y] := n[x], *datoms[1, 'limit', most], x < most, y = x + 1
+              ?[x] := n[x]"""
+
+
 def test_it_recovers_from_a_timeout(db):
     db.transact([("add", 1, "limit", 3)])
-    live = db.live(
-        "n[x] := x = 0; n[y] := n[x], *datoms[1, 'limit', most], x < most, y = x + 1; ?[x] := n[x]",
-        timeout=1,
-    )
+    live = db.live(COUNTING, timeout=0.4)
     db.transact([("add", 1, "limit", 10**12)])
-    with pytest.raises(eav.QueryStopped, match="more than 1 s"):
+    with pytest.raises(eav.QueryStopped, match="ran for more than"):
         live.changes()
     db.transact([("retract", 1, "limit", 10**12), ("add", 1, "limit", 4)])
     assert seen(live) == ([(4,)], [])
+
+
+def test_it_recovers_from_a_memory_limit():
+    with eav.connect(memory_limit=20 << 20) as db:
+        db.transact([("add", 1, "side", 1)])
+        live = db.live(
+            """side[x] := *datoms[1, 'side', n], x in int_range(n)
+               ?[a, b, c] := side[a], side[b], side[c]"""
+        )
+        db.transact([("add", 1, "side", 1000)])
+        with pytest.raises(eav.QueryStopped, match="memory"):
+            live.changes()
+        db.transact([("retract", 1, "side", 1000), ("retract", 1, "side", 1)])
+        assert seen(live) == ([], [(0, 0, 0)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ABOVE + "(find ?a (count ?b)) (where (above ?a ?b)) (order-by ?a) (limit 9)",
+        ABOVE + "(find (pull ?b [name boss])) (where (above 0 ?b))",
+    ],
+)
+def test_it_recovers_from_ctrl_c_at_any_call(db, text):
+    def interrupt(frame, event, _):
+        nonlocal calls
+        if Path(frame.f_code.co_filename).parent.name == "live" and (calls := calls - 1) == 0:
+            raise KeyboardInterrupt
+
+    db.transact([("add", n, "boss", n + 1) for n in range(4)])
+    live, step = db.live(text), 1 if os.environ.get("EAV_SOAK") else 13
+    reported = Counter(map(repr, live.rows))
+    for n in count():
+        db.transact([("add" if n % 2 else "retract", 2, "boss", 3), ("add", 1, "name", n)])
+        calls = 1 + n * step
+        sys.settrace(interrupt)
+        try:
+            change = live.changes()
+        except KeyboardInterrupt:
+            sys.settrace(None)
+            change = live.changes()
+        sys.settrace(None)
+        reported.update(map(repr, change.added))
+        reported.subtract(map(repr, change.removed))
+        assert reported == Counter(map(repr, db.query(text))) == Counter(map(repr, live.rows))
+        if calls > 0:
+            break
+    assert n > 5
 
 
 def test_of_a_long_backlog_only_what_concerns_it_is_taken(db, monkeypatch):
@@ -283,6 +336,19 @@ def test_a_commit_that_does_not_concern_it_reads_no_rows_for_it(db, rows_read):
     assert rows_read(second.changes)[1] <= 1
 
 
+def test_and_begins_no_transaction_for_it(db, monkeypatch):
+    db.transact([("add", 1, "name", "Ada")])
+    first, second, third = (db.live(NAMES, {"e": e}) for e in (1, 2, "new"))
+    db.transact([("add", "other", "name", "Bo")])
+    assert not first.changes()
+    with monkeypatch.context() as patch:
+        patch.delattr("eav.store.environment.Store.read")
+        assert not second.changes() and not third.changes() and not first.changes()
+    db.transact([("add", "new", "name", "Cy")])
+    assert not first.changes()
+    assert seen(third) == ([("Cy",)], [])
+
+
 def test_it_takes_datomic_s_form(db):
     live = db.live("[:find ?n :in $ ?age :where [?e :age ?age] [?e :name ?n]]", {"age": 36})
     db.transact([{"name": "Ada", "age": 36}, {"name": "Bo", "age": 5}])
@@ -293,6 +359,9 @@ def test_a_read_at_another_time_follows_what_is_backdated(db):
     live = db.live('(find ?n) (where (?e :name ?n :at "2020-06-01"))')
     db.transact([("add", 1, "name", "Ada")], at="2020-01-01", until="2021-01-01")
     assert seen(live) == ([("Ada",)], [])
+    before = live.explain().column("recomputations")
+    db.transact([("add", 1, "age", 5)], at="2020-01-01")
+    assert live.explain().column("recomputations") == before
 
 
 def test_parameters_are_taken_as_they_were_at_the_start(db):

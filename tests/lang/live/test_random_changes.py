@@ -26,6 +26,7 @@ SMALL = {
     "FEW_CHANGED_ROWS": 1,
     "LIVE_FEW_KEYS": 1,
     "LIVE_TAIL_ROWS": 2,
+    "LIVE_ROWS_PER_TUPLE": 8,
     "LIVE_FEW_ROWS": 6,
     "LIVE_SHARED_ROWS": 6,
     "LIVE_MOVES": 1,

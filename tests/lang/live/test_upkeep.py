@@ -2,6 +2,7 @@
 
 import os
 import random
+from itertools import pairwise
 
 import pytest
 
@@ -60,7 +61,18 @@ GATED = {
     + WALK
     + "d[b, n], n < 3",
 }
+PATHS = {
+    "min_cost": """p[b, min_cost(r)] := e[0, b, w], r = [[0, b], w]
+        p[b, min_cost(r)] := p[a, q], e[a, b, w], r = [append(first(q), b), last(q) + w]
+        ?[b, path, cost] := p[b, r], path = first(r), cost = last(r)""",
+    "shortest": """p[b, shortest(path)] := e[0, b, _], path = [0, b]
+        p[b, shortest(path)] := p[a, q], e[a, b, _], length(q) < 5, path = append(q, b)
+        ?[b, path, cost] := p[b, path], cost = length(path)""",
+}
 RECOMPUTED = {
+    "a path that decides where to go": """p[b, min_cost(r)] := e[0, b, w], r = [[0, b], w]
+        p[b, min_cost(r)] := p[a, q], e[a, b, w], !is_in(3, first(q)),
+            r = [append(first(q), b), last(q) + w]; ?[b, r] := p[b, r]""",
     "a filter that is not monotone": """d[a, min(n)] := a = 0, n = 0
         d[b, min(n)] := d[a, m], e[a, b, w], m != 2, n = m + w; ?[a, n] := d[a, n]""",
     "fixed rule": "?[a, c] <~ ConnectedComponents(*edge[])",
@@ -92,7 +104,7 @@ def follow(db, text, steps):
 
     put(db, edges(12))
     live, changed = db.live(text), 0
-    held = set(live.rows) if "collect" not in text else None
+    held = set(map(repr, live.rows))
     for _ in range(steps):
         with db.transaction():
             present = db.run("?[a, b] := *edge[a, b, _], a < 8").rows
@@ -101,10 +113,10 @@ def follow(db, text, steps):
         change = live.changes()
         changed += bool(change)
         assert live.rows == db.run(text).rows
-        if held is not None:
-            assert held.issuperset(change.removed) and held.isdisjoint(change.added)
-            held = held.difference(change.removed).union(change.added)
-            assert held == set(live.rows)
+        added, removed = set(map(repr, change.added)), set(map(repr, change.removed))
+        assert held >= removed and held.isdisjoint(added)
+        held = held - removed | added
+        assert held == set(map(repr, live.rows))
     assert changed > 1
     return live.explain()
 
@@ -123,9 +135,52 @@ def test_it_is_kept_up_without_recomputing(db, name):
 def test_so_is_what_a_recursion_negates_or_aggregates_on_demand(db, name):
     put(db, FOREST)
     upkeep = follow(db, EDGE + GATED[name], STEPS)
-    assert "negation or aggregates within a recursion" in upkeep.column("detail")
+    assert "recursion that calls rules on demand" in upkeep.column("detail")
     assert set(upkeep.column("upkeep")) == {"incremental"}
     assert not any(upkeep.column("recomputations"))
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_few_paths_are_just_those_of_a_new_query(db, name):
+    assert "recomputed while" in str(follow(db, EDGE + PATHS[name], STEPS).column("detail"))
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_many_are_kept_up_and_are_as_cheap(db, name, monkeypatch):
+    monkeypatch.setattr(thresholds, "LIVE_EXACT_ROWS", -1)
+    rng = random.Random(4)
+    put(db, [[rng.randrange(9), rng.randrange(9), rng.randint(1, 3)] for _ in range(25)])
+    live = db.live(text := EDGE + PATHS[name])
+    for _ in range(STEPS):
+        remove(db, [rng.choice(db.run("?[a, b] := *edge[a, b, _]").rows)])
+        put(db, [[rng.randrange(9), rng.randrange(9), rng.randint(1, 3)] for _ in "ab"])
+        weights = {(a, b): w for a, b, w in db.run("?[a, b, w] := *edge[a, b, w]")}
+        assert [row[::2] for row in live.rows] == [row[::2] for row in db.run(text)]
+        for end, path, cost in live.rows:
+            total = sum(map(weights.__getitem__, pairwise(path)))
+            assert (path[0], path[-1], cost) == (0, end, total if name == "min_cost" else len(path))
+    assert not any(live.explain().column("recomputations"))
+
+
+def test_a_large_sum_of_floats_is_adjusted_while_that_is_accurate(db, monkeypatch):
+    monkeypatch.setattr(thresholds, "LIVE_EXACT_ROWS", 5)
+    put(db, [[a, 0, 0.1 * a + 0.003] for a in range(20)])
+    live = db.live(text := "?[sum(w), mean(w)] := *edge[_, _, w]")
+    for weight in 0.25, 0.5, 7, 1e20, 0.125, float("inf"), 0.75, 0.3:
+        put(db, [[0, 0, weight]])
+        assert live.rows[0] == pytest.approx(db.run(text).rows[0], rel=1e-12)
+    assert live.explain().column("updates") == [3]
+
+
+def test_the_first_rows_are_found_again_when_the_reserve_runs_out(db):
+    put(db, [[a, 0, a // 2] for a in range(100)])
+    live = db.live(text := "?[a, w] := *edge[a, _, w] :order -w, a :limit 3")
+    for a in range(99, 59, -1):
+        remove(db, [[a, 0]])
+        assert live.rows == db.run(text).rows
+    put(db, [[a, 0, a] for a in range(100, 200)])
+    assert live.rows == db.run(text).rows
+    assert live.explain().column("recomputations") == [2]
 
 
 @pytest.mark.parametrize("name", RECOMPUTED)
