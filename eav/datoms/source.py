@@ -26,6 +26,7 @@ from eav.values.time import END
 from eav.values.words import LOWEST, Row
 
 ANY_TIME = LOWEST - 1  # as the time of a read: whenever a fact is valid
+_SETTLED = "the datoms are settled"
 
 
 class Datoms:
@@ -37,10 +38,17 @@ class Datoms:
     path_names: tuple[str, ...] = PATH_NAMES
 
     def open(self, txn: Txn, at: int | None) -> Source:
+        # Once no fact begins or ends after the last commit, the present needs no clock.
+        shared = txn.shared if at is None and txn.as_of is None else None
+        if shared and shared.get(_SETTLED):
+            return _Latest(txn.kv, OPEN)
         time = read_time(txn) if at is None else at
         if time == ANY_TIME:
             return self.during(txn, LOWEST, END)
         horizon = read_horizon(txn.kv)
+        if shared is not None and _SETTLED not in shared:
+            last_change = max(horizon.opened, horizon.past, horizon.scheduled)
+            shared[_SETTLED] = last_change <= txn.last_commit
         if txn.known is not None and txn.known < horizon.commit:
             from eav.datoms.past import KnownAt
 

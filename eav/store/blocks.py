@@ -109,7 +109,8 @@ def narrow(record: memoryview, header: Header, prefix: Sequence[int]) -> tuple[i
             low = bisect_left(offsets, word, low, high)
             if low == high or offsets[low] != word:
                 return low, low
-            high = bisect_right(offsets, word, low, high)
+            is_repeated = low + 1 < high and offsets[low + 1] == word
+            high = bisect_right(offsets, word, low, high) if is_repeated else low + 1
         elif word != base:
             return (high, high) if word > base else (low, low)
     return low, high

@@ -19,9 +19,9 @@ from eav.store.format import require_file, require_version, require_whole
 from eav.store.kv import KeyValue
 from eav.store.lmdb_map import LmdbMap
 
-# What the readers of an LMDB commit share: its number, its epoch, the catalog's stamp, and the
-# cache of values and ids.
-_Cache: TypeAlias = tuple[int, int, bytes, dict[int, Any]]
+# What the readers of an LMDB commit share: its number, its epoch, the catalog's stamp, the cache
+# of values and ids, and `Txn.shared`.
+_Cache: TypeAlias = tuple[int, int, bytes, dict[int, Any], dict[str, Any]]
 
 
 class OpenFile:
@@ -39,7 +39,7 @@ class OpenFile:
         self.write_error_code = "permission"
         self.unregistered = False
         self.written = False
-        self.readers_cache: _Cache = -1, 0, b"", {}
+        self.readers_cache: _Cache = -1, 0, b"", {}, {}
         # The catalog's stamp and the cache of values that the last writer left, under the LMDB
         # commit for which they hold.
         self.left_by_writer: dict[int, tuple[bytes, dict[int, Any]]] = {}
@@ -100,11 +100,12 @@ class OpenFile:
 
         It does so only if it is alone, as a reader of that commit must not come to see later ids.
         """
-        cached_at, cached_epoch, _, decoded = self.readers_cache
+        cached_at, cached_epoch, _, decoded, _ = self.readers_cache
         current = epoch(kv)
         if commit < cached_at or current != cached_epoch or not is_alone:
             decoded = {}
-        self.readers_cache = renewed = commit, current, stamp_of(kv), decoded
+        renewed: _Cache = commit, current, stamp_of(kv), decoded, {}
+        self.readers_cache = renewed
         return renewed
 
     def used(self) -> int:

@@ -40,6 +40,7 @@ class Session:
             if cache[0] != begun.id():
                 cache = self._opened.renew_readers_cache(begun.id(), kv, len(file.live) == 1)
             self.txn = Txn(kv, False, cache[2], cache[3])
+            self.txn.shared = cache[4]
         except BaseException:
             file.end(lease)
             raise

@@ -26,6 +26,7 @@ class Txn:
     `known`, if set, is the last commit that it sees. `pending` is what it has written.
     `notes` is for the layers above to keep what belongs to this transaction alone.
     `decoded` is the cache of values that readers of one commit share, or that writers pass on.
+    `shared` has what the readers of this very commit have found out about it, if it is one.
     It is `torn` if it got only part of a savepoint's writes, and can then never commit.
     """
 
@@ -38,6 +39,7 @@ class Txn:
         "kv",
         "notes",
         "pending",
+        "shared",
         "torn",
         "writable",
     )
@@ -58,6 +60,7 @@ class Txn:
         self.pending = PendingCommit() if writable else _NOTHING_PENDING
         self.notes: dict[Hashable, Any] = {}
         self.decoded = decoded
+        self.shared: dict[str, Any] | None = None
         self.torn = False
         self._now: int | None = None
 

@@ -180,12 +180,12 @@ class View:
     def pull(self, entity: Any, pattern: Any = None) -> dict[str, Any]:
         """An entity as a dict, in the shape of a pattern; by default with all its attributes."""
         from lang.lisp.pull_patterns import read_pattern
-        from lang.pull import pull
+        from lang.pull import pull_one
 
         compiled = read_pattern(pattern)
         with self._read() as txn:
             codec = ValueCodec(txn.kv, txn.decoded)
-            return pull(txn, codec, [entity_word(txn, codec, entity)], compiled)[0]
+            return pull_one(txn, codec, entity_word(txn, codec, entity), compiled)
 
     def pull_many(self, entities: Iterable[Any], pattern: Any = None) -> list[dict[str, Any]]:
         """`pull` for each of some entities, read in batches."""

@@ -49,6 +49,13 @@ def pull(
     return [{} if e is None else next(dicts) for e in entities]
 
 
+def pull_one(txn: Txn, codec: ValueCodec, entity: int | None, pattern: Pattern) -> dict[str, Any]:
+    if pattern.checked != txn.catalog.stamp:
+        _check_spelling(txn, pattern)
+    with GcPaused():
+        return {} if entity is None else _Builder(txn, codec).build(entity, pattern, {})
+
+
 def _pull_batch(
     txn: Txn, codec: ValueCodec, entities: list[int], pattern: Pattern, shared: _Finished
 ) -> list[dict[str, Any]]:
@@ -117,11 +124,17 @@ class _Builder:
     ) -> Generator[_Visit, dict[str, Any], dict[str, Any]]:
         """The dict of one entity. It yields each entity that it needs the dict of."""
         facts, pulled = self.facts, {}
-        fields = fields_of(self.txn, pattern)
+        fields, own = fields_of(self.txn, pattern), None
         if pattern.wildcard:
-            fields = [*fields, *other_fields(self.txn, pattern, (facts.of(e) or {}).keys())]
+            own = facts.of(e) or {}
+            fields = [*fields, *other_fields(self.txn, pattern, own.keys())]
         for position, (selector, attribute, backward, listed, nested) in enumerate(fields):
-            words = () if attribute is None else facts.linked(e, attribute.word, backward)
+            if attribute is None:
+                words: Sequence[int] = ()
+            elif own is None or backward:
+                words = facts.linked(e, attribute.word, backward)
+            else:
+                words = own.get(attribute.word, ())
             if selector.depth and not depths[position]:
                 continue
             if len(words) == 1 and nested is None and not listed:
