@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lang.builtins.registry import Function
 from lang.engine.access import Access
 from lang.engine.branches import Branch, Distinct, Exists, Undecided, Union
-from lang.engine.cheapest import COST, Cheapest, CostSplit
+from lang.engine.cheapest import Cheapest, CostSplit
 from lang.engine.frame import Step
 from lang.engine.joins import Join, Semijoin
 from lang.engine.scalar import is_constant
@@ -110,7 +110,7 @@ class Builder:
     ) -> None:
         """`add_body` for the two parts of a body, with only the cheapest rows going on."""
         live = wanted | mentioned(split.deferred)
-        self.add_body(split.costing, live | {COST.name}, distinct, rows)
+        self.add_body(split.costing, live | split.preferences.keys(), distinct, rows)
         self.steps.append(Cheapest(split, self.slots, self._keep(live)))
         self.compiler.notes.append(Note(self.depth, self.steps[-1], None, self._rows))
         self.add_body(split.deferred, wanted, dict.fromkeys(self.slots, self._rows), self._rows)

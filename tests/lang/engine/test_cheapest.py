@@ -24,6 +24,11 @@ PROGRAMS = [
     "?[a, latest_by(r)] := edge[a, b, k], edge[b, c, l], r = [[b, c], k * 2 + l]",
     "?[a, latest_by(r)] := edge[a, b, k], r = [b, if(b > 2, k, null)]",
     "?[a, min_cost(r), max(b)] := edge[a, b, k], r = [b, k]",
+    "?[a, min(l), min_cost(r)] := edge[a, b, k], edge[b, c, l], r = [[b, c], k * 2 + l]",
+    "?[a, smallest_by(r)] := edge[a, b, k], edge[b, c, l], r = [c, [k, l]]",
+    "?[a, smallest_by(r)] := edge[a, b, k], d = if(b > 2, b, null), r = [d, k]",
+    "?[a, smallest_by(r)] := edge[a, b, k], r = [[b], if(b > 2, k, null)]",
+    "?[a, latest_by(r)] := edge[a, b, k], edge[b, c, l], r = [c, [b % 2, k, l]]",
 ]
 
 
