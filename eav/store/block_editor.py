@@ -15,18 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eav.store.blocks import (
-    BASES,
-    COPY,
-    LAYOUTS,
-    TYPE_CODES,
-    Header,
-    frame,
-    header_format,
-    narrow,
-    row_at,
-    rows_that_fit,
-)
+from eav.store.block_encoding import frame, rows_that_fit
+from eav.store.blocks import BASES, COPY, LAYOUTS, TYPE_CODES, Header, header_format, narrow, row_at
 from eav.store.kv import CHECKSUM_BYTES, Buffer, KeyValue, add_to_number, with_checksum
 from eav.store.packing import split_block
 from eav.store.runs import Run

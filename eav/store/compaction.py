@@ -15,7 +15,8 @@ import numpy as np
 
 from eav.errors import StorageError
 from eav.store import dictionary, dictionary_index, dictionary_pages
-from eav.store.blocks import gather, open_block
+from eav.store.block_decoding import gather
+from eav.store.blocks import open_block
 from eav.store.commits import start_epoch
 from eav.store.creation import fill, reading_exclusively, replacing
 from eav.store.failures import damaged

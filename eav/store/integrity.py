@@ -9,7 +9,9 @@ import numpy as np
 
 from eav.errors import StorageError
 from eav.store import dictionary, dictionary_index, dictionary_pages
-from eav.store.blocks import gather, is_well_formed, key_strings, open_block
+from eav.store.block_decoding import gather
+from eav.store.blocks import is_well_formed, open_block
+from eav.store.fences import key_strings
 from eav.store.kv import (
     BLOCKS,
     CATALOG,

@@ -9,20 +9,10 @@ from operator import eq
 
 import numpy as np
 
-from eav.store.blocks import (
-    COPY,
-    Piece,
-    encode,
-    encode_alike,
-    frame,
-    frames,
-    gather,
-    key_bytes,
-    key_strings,
-    row_at,
-    rows_that_fit,
-    word_at,
-)
+from eav.store.block_decoding import gather
+from eav.store.block_encoding import encode, encode_alike, frame, frames, rows_that_fit
+from eav.store.blocks import COPY, Piece, row_at, word_at
+from eav.store.fences import key_bytes, key_strings
 from eav.store.kv import Buffer, KeyValue, put_record
 from eav.store.runs import Run
 from eav.values.columns import Columns

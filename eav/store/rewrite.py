@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eav.store.blocks import Piece, gather, key_strings, narrow
+from eav.store.block_decoding import gather
+from eav.store.blocks import Piece, narrow
+from eav.store.fences import key_strings
 from eav.store.kv import KeyValue
 from eav.store.packing import fence_between, replace_block, row_of
 from eav.store.runs import Run

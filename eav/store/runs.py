@@ -16,28 +16,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eav.store.block_decoding import gather, gather_whole
+from eav.store.block_encoding import rows_that_fit
 from eav.store.blocks import (
     BASES,
     MAX_ROWS,
     NO_PLACE,
-    SIGN,
     UNPACK,
     Piece,
     Place,
     columns_between,
-    gather,
-    gather_whole,
     header_format,
-    key_bytes,
-    key_format,
     narrow,
     open_block,
-    pack_word,
     place_of,
     rows_between,
-    rows_that_fit,
     word_at,
 )
+from eav.store.fences import SIGN, key_bytes, key_format, pack_word
 from eav.store.kv import BLOCKS, COUNTS, Buffer, KeyValue, get_number
 from eav.system import thresholds
 from eav.values.columns import Columns, concatenate, ranges, take

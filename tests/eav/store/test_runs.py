@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from eav.store import blocks, packing, splice
+from eav.store.block_decoding import gather
 from eav.store.environment import Store
 from eav.store.external_sort import ExternalSort
 from eav.store.integrity import Listed, structure_problems
@@ -194,7 +195,7 @@ def test_blocks_cut_many_at_once_hold_the_same_rows(evenly):
     rows[1][rng.integers(0, size, 9)] = 2**63 - 1
     stops, payloads = zip(*packing.cut(run, rows, 0, size, evenly))
     assert stops == tuple(range(10, size + 1, 10))
-    stored = blocks.gather(list(map(blocks.open_block, (p + bytes(8) for p in payloads))), range(4))
+    stored = gather(list(map(blocks.open_block, (p + bytes(8) for p in payloads))), range(4))
     assert to_rows(stored) == to_rows(rows)
 
 
