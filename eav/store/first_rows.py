@@ -26,7 +26,8 @@ from eav.values.words import Row
 # the limit's own type, whereas UP_TO and FROM are in the order of all values.
 Limits: TypeAlias = Sequence[tuple[str, Value]]
 
-_WITHIN_A_TYPE = ("lt", "le", "gt", "ge", "starts_with")
+WITHIN_A_TYPE = ("lt", "le", "gt", "ge", "starts_with")
+_ABOVE = {"lt": b"", "le": b"\0", UP_TO: b"\0", "starts_with": b"\xff"}  # what to append
 _ALL_STRINGS = bytes([STRING]), bytes([STRING + 1])
 _SPAN_OF: dict[type | None, tuple[int, int]]
 _SPAN_OF = {date: (w.DATE_MIN, w.DATE_MAX), datetime: (w.DATETIME_MIN, w.DATETIME_MAX)}
@@ -43,9 +44,9 @@ def first_rows(
 ) -> list[Row] | None:
     """The first `count` rows under a prefix, if it has so many, by the value of the next column.
 
-    It may give a row that is just outside the limits. None if it takes a `ValueScan`.
+    All are within the limits, except just beyond UP_TO or FROM. None if it takes a `ValueScan`.
     """
-    kv, kind = codec.kv, type(limits[0][1]) if limits and limits[0][0] in _WITHIN_A_TYPE else None
+    kv, kind = codec.kv, type(limits[0][1]) if limits and limits[0][0] in WITHIN_A_TYPE else None
     if kind is not str:
         one, other = _SPAN_OF.get(kind) or (run.end(kv, prefix, not reverse), None)
         if one is None:
@@ -81,15 +82,15 @@ def _words_within(limits: Limits, least: int, greatest: int) -> tuple[int, int] 
 
 
 def _encodings_within(limits: Limits) -> tuple[bytes, bytes] | None:
-    """The least and the greatest encoding that some limits leave. None unless all are strings."""
+    """The least encoding within some limits, and the least above them. None unless of strings."""
     low, high = _ALL_STRINGS
     for function, limit in limits:
         if type(limit) is not str:
             return None
         if function in ("gt", "ge", FROM, "starts_with"):
             low = max(low, encode(limit) + b"\0" * (function == "gt"))
-        if function in ("lt", "le", UP_TO, "starts_with"):
-            high = min(high, encode(limit) + b"\xff" * (function == "starts_with"))
+        if function in _ABOVE:
+            high = min(high, encode(limit) + _ABOVE[function])
     return low, high
 
 
@@ -145,6 +146,6 @@ def _in_order(codec: ValueCodec, group: bytes, low: bytes, high: bytes) -> list[
     start, stop = 0, len(ids)
     if ids and encode(ordered[0]) < low:
         start = bisect_left(ordered, low, key=encode)
-    if ids and encode(ordered[-1]) > high:
-        stop = bisect_right(ordered, high, key=lambda text: encode(text)[: dictionary.KEY_PREFIX])
+    if ids and encode(ordered[-1]) >= high:
+        stop = bisect_left(ordered, high, key=encode)
     return ids[start:stop]

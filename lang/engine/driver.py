@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from attrs import evolve
 
-from eav.store.first_rows import first_rows
+from eav.store.first_rows import WITHIN_A_TYPE, first_rows
 from eav.store.source import Sorted
 from eav.store.value_order import ALL_VALUES, Batches, ValueScan
 from eav.system import thresholds
@@ -20,7 +20,7 @@ from lang.engine.ordering import sort_columns
 from lang.engine.ranges import limits_of, value_range
 from lang.engine.readers import open_reader
 from lang.engine.table import Output
-from lang.ir import Apply, Const, Filter, Rule, Scan, SortKey, Var
+from lang.ir import Apply, Call, Const, Filter, Rule, Scan, SortKey, Var
 from lang.ir.show import show
 from lang.ir.walk import head_terms, leaves, mentioned, names
 from lang.plan.access import Seek, choose_path, find_bounds
@@ -49,6 +49,12 @@ class DriverReader:
         self.keyset = keyset if keyset.tests and not has_volatile(rule, options.functions) else None
         start = tuple(atom.args[column] for column in self.access.outputs)
         self.rest = Clause(evolve(rule, body=rest), options, start)
+        # `first_rows` has applied the filters that the seek is bounded by.
+        applied = [Filter(Call(f, (var, limit))) for f, limit in seek.bounds if f in WITHIN_A_TYPE]
+        others = tuple(other for other in rest if other not in applied)
+        self.unapplied = self.rest
+        if others != rest:
+            self.unapplied = Clause(evolve(rule, body=others), options, start)
         self.joins = sum(isinstance(other, Apply | Scan) for other, _ in leaves(rest))
         # If the variable completes the key of its path, no two rows tie.
         path = atom.relation.paths[seek.path] if isinstance(atom, Scan) else ()
@@ -97,18 +103,16 @@ class DriverReader:
         access, scan, seek = self.access, self.access.atom, self.access.seek
         if not self.is_stored_in_order or not isinstance(scan, Scan) or self.keyset:
             return None
-        source, limits = (
-            context.source(scan),
-            limits_of(seek.bounds, context) if seek.bounds else [],
-        )
+        source = context.source(scan)
+        limits = limits_of(seek.bounds, context) if seek.bounds else []
         if not isinstance(source, Sorted) or limits is None:
             return None
         run, places = source.orderings[seek.path]
         prefix, wanted = context.words(access.prefix), [places[c] for c in access.read]
         return first_rows(run, context.codec, prefix, limits, wanted, count, self.descending)
 
-    def run_rows(self, rows: list[Row], context: Context) -> list[Row] | None:
-        """The rest of the clause on some of the `first_rows`, unless that gives many."""
+    def run_rows(self, rest: Clause, rows: list[Row], context: Context) -> list[Row] | None:
+        """The rest of the clause on a few rows of the driver, unless that gives many."""
         access, few = self.access, context.few
         if access.checks or access.repeats:
             rows = list(map(access.output_of, access.select_rows(rows, access.constants(context))))
@@ -116,7 +120,7 @@ class DriverReader:
             return rows
         context.few = max(few, len(rows))  # Columns would need an index for each join.
         try:
-            output = self.rest.run(context, rows)[0]
+            output = rest.run(context, rows)[0]
         finally:
             context.few = few
         return output if isinstance(output, list) else None
@@ -125,7 +129,7 @@ class DriverReader:
         context.token.check()
         access = self.access
         is_few = len(batch[0]) <= thresholds.LOOKUP_TUPLES_FACTOR * context.few
-        if is_few and (found := self.run_rows(to_rows(batch), context)) is not None:
+        if is_few and (found := self.run_rows(self.rest, to_rows(batch), context)) is not None:
             return found
         if access.checks or access.repeats:
             batch = access.select(batch, access.constants(context))[: len(access.outputs)]

@@ -216,7 +216,7 @@ class _OrderedClause:
             stop, is_last = len(rows), len(rows) < size + can_tie
             while can_tie and not is_last and stop > read and rows[stop - 1][0] == rows[-1][0]:
                 stop -= 1
-            if (more := reader.run_rows(rows[read:stop], context)) is None:
+            if (more := reader.run_rows(reader.unapplied, rows[read:stop], context)) is None:
                 return None
             read, found = stop, found + more
             if reader.keeps_order and self.sorting.shown == self.sorting.width:
