@@ -6,8 +6,10 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from mmap import PAGESIZE
 
+_LARGE_BLOCK = 12 << 20
 _CONTROL_GROUPS = "/sys/fs/cgroup"
 # For versions 2 and 1: the folder, the files of the limit and the usage, and its reclaimable part.
 _UNIFIED = ("", "memory.max", "memory.current", "inactive_file")
@@ -24,6 +26,16 @@ def memory_in_use() -> int:
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else peak * 1024
+
+
+@cache
+def expect_large_arrays() -> None:
+    """Lets the arrays of one batch reuse the pages of the last, which halves the time of a scan.
+
+    glibc gives freed memory back once there is twice as much as the largest block that was ever
+    freed, and each page then faults again. So this frees a large block, which it never touches.
+    """
+    bytes(_LARGE_BLOCK)
 
 
 def free_address_space() -> int | None:

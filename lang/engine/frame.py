@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from eav.system.memory import expect_large_arrays
 from eav.system.threads import Task, tasks_of
 from eav.values.columns import Columns, to_columns
 from eav.values.words import Array, Row, Words
@@ -70,6 +71,7 @@ def flow(steps: Sequence[Step], context: Context, rows: list[Row]) -> list[Row] 
 def flow_frames(
     steps: Sequence[Step], context: Context, frames: Iterable[Frame]
 ) -> Iterator[Frame]:
+    expect_large_arrays()
     for step in steps if context.observer is None else context.observer.observed(steps):
         frames = step.frames(context, frames)
     return iter(frames)
