@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from mmap import PAGESIZE
 
-_LARGE_BLOCK = 12 << 20
+_LARGE_BLOCK = 24 << 20
 _CONTROL_GROUPS = "/sys/fs/cgroup"
 # For versions 2 and 1: the folder, the files of the limit and the usage, and its reclaimable part.
 _UNIFIED = ("", "memory.max", "memory.current", "inactive_file")

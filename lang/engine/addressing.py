@@ -42,19 +42,25 @@ class AddressSpace(NamedTuple):
                 highs[i] = min(highs[i] + slack, HIGHEST)
         return AddressSpace(lows, highs)
 
-    def outside(self, columns: Sequence[Words]) -> Mask:
-        outside = np.zeros(len(columns[0]), np.bool_)
+    def outside(self, columns: Sequence[Words]) -> Mask | None:
+        """Marks the rows that have no address, if there are any."""
+        outside: Mask | None = None
         for column, low, high in zip(columns, self.lows, self.highs):
-            outside |= (column - low).view(np.uint64) > high - low
+            if column.min(initial=low) < low or column.max(initial=high) > high:
+                beyond = (column - low).view(np.uint64) > high - low
+                outside = beyond if outside is None else outside | beyond
         return outside
 
     def addresses(self, columns: Sequence[Words]) -> Words:
-        addresses = columns[0] - self.lows[0]
+        """Words wrap around, so the least address can be taken away once, at the end."""
+        addresses, least = columns[0], self.lows[0]
         for column, low, high in zip(columns[1:], self.lows[1:], self.highs[1:]):
-            addresses *= high - low + 1
+            own = None if addresses is columns[0] else addresses
+            addresses = np.multiply(addresses, high - low + 1, out=own)
             addresses += column
-            addresses -= low
-        return addresses
+            least = least * (high - low + 1) + low
+        own = None if addresses is columns[0] else addresses
+        return np.subtract(addresses, (least - LOWEST) % (1 << 64) + LOWEST, out=own)
 
     def rows_at(self, addresses: Words) -> Columns:
         columns = []

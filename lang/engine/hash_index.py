@@ -12,7 +12,7 @@ import numpy as np
 
 from eav.system import thresholds
 from eav.system.threads import Task, followed, then
-from eav.values.columns import Columns, distinct, firsts, hashes, take
+from eav.values.columns import Columns, Mask, distinct, firsts, hashes, take
 from eav.values.words import LOWEST, Array, Words
 from lang.engine.addressing import AddressSpace
 from lang.engine.table import Table
@@ -81,12 +81,13 @@ class HashIndex:
     def _sift(self, columns: Columns) -> Sifted:
         size = len(columns[0])
         if self._slots.dtype != np.bool_:
-            return Sifted(size, take(columns, self.find(columns) < 0))
+            return Sifted(size, take(columns, ~self.contains(columns)))
         space, ranked, rest = self._space, self._numbered(columns, HashIndex.find), None
-        if space.covering([ranked]) is not space or any(ranked[i].min() < 0 for i in self._ranks):
-            outside = space.outside(ranked)
-            for i in self._ranks:
-                outside |= ranked[i] < 0
+        outside = space.outside(ranked)
+        for i in self._ranks:
+            if ranked[i].min() < 0:
+                outside = ranked[i] < 0 if outside is None else outside | (ranked[i] < 0)
+        if outside is not None:
             rest, ranked = take(columns, outside), take(ranked, ~outside)
         return Sifted(size, rest, _unflagged(self._slots, space.addresses(ranked)), self)
 
@@ -133,17 +134,29 @@ class HashIndex:
         self.catch_up()
         if not self._direct:
             return self._probe(columns, insert=False)
+        return np.subtract(self._direct_entries(columns), 1, dtype=np.int64)
+
+    def contains(self, columns: Sequence[Words]) -> Mask:
+        """Marks the rows that `find` would find."""
+        self.catch_up()
+        return self._direct_entries(columns) > 0 if self._direct else self.find(columns) >= 0
+
+    def _direct_entries(self, columns: Sequence[Words]) -> Array:
         if self._ranks:
             columns = self._numbered(columns, HashIndex.find)
-        codes = self._codes_at(self._space.addresses(columns))
-        codes[self._space.outside(columns)] = -1
-        return codes
+        entries = self._entries_at(self._space.addresses(columns))
+        if (outside := self._space.outside(columns)) is not None:
+            entries *= ~outside
+        return entries
 
-    def _codes_at(self, at: Words) -> Array:
-        entries = self._slots.take(at, mode="clip")
+    def _entries_at(self, at: Words) -> Array:
+        entries: Array = self._slots.take(at, mode="clip")
         if self._is_snapshot and entries.max(initial=0) > self._placed:
             entries[entries > self._placed] = 0
-        return np.subtract(entries, 1, dtype=np.int64)
+        return entries
+
+    def _codes_at(self, at: Words) -> Array:
+        return np.subtract(self._entries_at(at), 1, dtype=np.int64)
 
     def catch_up(self) -> None:
         """Indexes the rows that others have appended. After this, `find` changes nothing."""

@@ -84,6 +84,8 @@ class JoinIndex:
         return self._has(groups), groups if self._gapless else self.starts.take(groups)
 
     def contains(self, keys: Sequence[Words]) -> Mask:
+        if self._hash_index is not None:
+            return self._hash_index.contains(keys)
         return self._has(self.groups(keys))
 
     def _has(self, groups: Array) -> Mask:

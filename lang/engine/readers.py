@@ -254,6 +254,8 @@ class StoredReader:
         if self._seeks >= blocks or len(keys) >= self.size() // 8:
             return None
         wanted = distinct(keys)
+        if self._seeks and self._seeks + len(wanted) > 2 * blocks:  # The batches are growing.
+            return None
         self._seeks += min(len(wanted), blocks)
         return points(wanted)
 
