@@ -15,7 +15,6 @@ states, if it is the first to have changed.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import chain, count, islice
 
 from attrs import evolve
@@ -25,6 +24,7 @@ from lang.engine.clause import Clause, CompileOptions, Pipeline
 from lang.engine.comparison_join import ComparisonJoin
 from lang.engine.context import Context
 from lang.engine.frame import slices
+from lang.engine.joins import Semijoin
 from lang.engine.sets import collect
 from lang.engine.table import Output
 from lang.ir import Apply, Atom, Body, Expr, Member, Not, Or, Rule, Scan, Var
@@ -36,13 +36,23 @@ _RUNS_BETWEEN_ORDERS = 256
 
 
 class SeededClause:
-    """A clause that is given rows for its `start`, and is compiled when it first runs."""
+    """A clause that is given rows for its `start`, and is compiled when it first runs.
 
-    def __init__(self, rule: Rule, start: tuple[Expr, ...], options: CompileOptions) -> None:
+    Its caller looks up the atoms `rechecked` itself. So one of those is left out where it would be
+    the last step, and only test the rows.
+    """
+
+    def __init__(
+        self,
+        rule: Rule,
+        start: tuple[Expr, ...],
+        options: CompileOptions,
+        rechecked: Sequence[Apply] = (),
+    ) -> None:
         self.name, self.width = rule.name, len(rule.head)
-        rule = evolve(rule, sequence=())
-        self._make = partial(Clause, rule, options, start, (rule.name,), start_rows=1)
-        self._clause: Clause | None = None
+        self._rule, self._start, self._options = evolve(rule, sequence=()), start, options
+        self._rechecked = rechecked
+        self._clauses: dict[Atom | None, Clause] = {}  # by the atom that is left out
         self._pipeline: Pipeline
         self._compares = False
         self._runs = self._next_order = 0
@@ -72,10 +82,20 @@ class SeededClause:
     def _order(self, update: Update) -> None:
         """Looking at sizes takes as long as a small run, so it is done ever more seldom."""
         with update.budget.paused():
-            self._clause = self._clause or self._make()
-            self._pipeline = self._clause.pipeline(update.for_planning())
+            context = update.for_planning()
+            self._pipeline = self._without(None).pipeline(context)
+            for _, step, atom, _ in self._pipeline.notes[-1:]:
+                if isinstance(step, Semijoin) and not step.negated and atom in self._rechecked:
+                    self._pipeline = self._without(atom).pipeline(context)
         self._compares = any(type(note.step) is ComparisonJoin for note in self._pipeline.notes)
         self._next_order = self._runs + min(3 * self._runs + 1, _RUNS_BETWEEN_ORDERS)
+
+    def _without(self, left_out: Atom | None) -> Clause:
+        if left_out not in self._clauses:
+            rule = evolve(self._rule, body=tuple(a for a in self._rule.body if a != left_out))
+            clause = Clause(rule, self._options, self._start, (rule.name,), start_rows=1)
+            self._clauses[left_out] = clause
+        return self._clauses[left_out]
 
 
 class DeltaRule:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from attrs import evolve
 
-from lang.engine.cheapest import COST, split_by_cost
+from lang.engine.cheapest import split_by_cost
 from lang.ir import Aggregation, Apply, Atom, Bind, Call, Const, Expr, Filter, Rule, Var
 from lang.ir.walk import (
     aggregates,
@@ -96,7 +96,7 @@ def _of_costs(rule: Rule, places: dict[str, int]) -> Rule | None:
         return atom
 
     body = map_leaves(split.costing, with_costs)
-    head[places[rule.name]] = COST
+    [head[places[rule.name]]] = map(Var, split.preferences)
     if sources & (mentioned(body) | names(head)):
         return None
     return evolve(rule, head=tuple(head), body=body)

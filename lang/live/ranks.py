@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from eav.system import thresholds
 from eav.values.columns import distinct, take
 from eav.values.row_batch import Numbers, RowBatch
 from eav.values.words import Words
@@ -18,11 +19,16 @@ NEVER = 1 << 52  # above every rank
 
 
 class RankedTable(VersionedTable):
-    """`ranks` is by place."""
+    """`ranks` is by place. That of an absent row, or of the place -1, is NEVER."""
 
     def __init__(self, table: Table, budget: Budget, ranks: Words) -> None:
         super().__init__(table, budget)
-        self.ranks = padded(ranks, len(self.now))
+        self.ranks = padded(ranks, len(self.now), NEVER)
+
+    def replace_ranked(self, table: Table, ranks: Words) -> None:
+        places = self.replace(table)
+        self.ranks[:] = NEVER
+        self.ranks[places] = ranks
 
     def ranks_of(self, rows: RowBatch) -> Numbers:
         places = self.find(rows)
@@ -46,14 +52,17 @@ class RankedTable(VersionedTable):
             now = self.now.data
             return [place for place in set().union(*parts) if now[place]]
         places = np.concatenate([np.asarray(part, np.int64) for part in parts])
-        return distinct(places[self.now.take(places)])
+        places = places[self.now.take(places)]
+        if len(places) > thresholds.FEW_CHANGED_ROWS:
+            return distinct(places)
+        return list(set(places.tolist()))
 
     def beside(self, places: Numbers, *more: Sequence[int] | Words) -> RowBatch:
         """The rows at some places, with some more columns."""
-        if isinstance(places, list):
+        if isinstance(places, list) and len(places) <= thresholds.FEW_CHANGED_ROWS:
             rows = [row + rest for row, rest in zip(self.rows_at(places), zip(*more))]
             return RowBatch(rows, self.width + len(more))
-        return RowBatch.of_columns([*self.columns_at(places), *map(np.asarray, more)])
+        return RowBatch.of_columns([*self.columns_at(np.asarray(places)), *map(np.asarray, more)])
 
     def not_above(self, places: Numbers, ranks: Numbers) -> list[tuple[int, int, int]]:
         """Each place whose rank does not exceed the one beside it, and then both of those."""
@@ -73,11 +82,11 @@ class RankedTable(VersionedTable):
 
     def _make_room(self, size: int) -> None:
         super()._make_room(size)
-        self.ranks = padded(self.ranks, size)
+        self.ranks = padded(self.ranks, size, NEVER)
 
     def _keep(self, places: Words) -> None:
         super()._keep(places)
-        self.ranks = padded(self.ranks.take(places), len(self.now))
+        self.ranks = padded(self.ranks.take(places), len(self.now), NEVER)
 
 
 def constant(number: int, rows: RowBatch) -> Numbers:

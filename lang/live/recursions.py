@@ -8,13 +8,12 @@ is a *suspect*, and is derived again from the present rows:
     only from higher ones       it moves just above those, and the rows that it passes are suspects
     not at all                  it goes, and the rows that rested on it are suspects
 
-Rows that only support each other would move up for ever. So after a few moves in one update a row
-goes too, and is derived again once the rest have settled.
+Rows that only support each other would move up for ever. So after a few rounds of one update a row
+goes rather than moves, and is derived again once the rest have settled.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
@@ -61,8 +60,7 @@ class RecursionUpkeep(Upkeep):
 
     def replace_tables(self, context: Context) -> None:
         for name, rows, ranks in self._derived(context):
-            places = self._ranked[name].replace(rows)
-            self._ranked[name].ranks[places] = ranks
+            self._ranked[name].replace_ranked(rows, ranks)
 
     def _derived(self, context: Context) -> Iterator[tuple[str, Table, Words]]:
         """The rows that a run derived for each rule, ranked round by round."""
@@ -91,7 +89,7 @@ class RecursionUpkeep(Upkeep):
                 premises = [call for call in calls(body) if call.name in own]
                 args = tuple(arg for call in premises for arg in call.args)
                 way = evolve(rule, head=(_POSITION, *args), body=body)
-                support = SeededClause(way, (*row, _POSITION), options)
+                support = SeededClause(way, (*row, _POSITION), options, premises)
                 delta_rules = delta_rules_of(way, row + args, options, context)
                 outside = [delta_rule for delta_rule in delta_rules if delta_rule.source not in own]
                 self._ways[rule.name].append(_Way(premises, support, outside))
@@ -128,43 +126,54 @@ class RecursionUpkeep(Upkeep):
     def _delete(
         self, update: Update, suspects: dict[str, list[Numbers]]
     ) -> dict[str, tuple[list[int], list[int]]]:
-        """By rule, the places of the rows that went, and of those of them that moved too often."""
+        """By rule, the places of the rows that went, and of those that could have moved."""
         deleted: dict[str, tuple[list[int], list[int]]] = {}
-        moves = {name: Counter[int]() for name in self.names}
+        moves_left = thresholds.LIVE_MOVING_ROUNDS * len(self.names)
         while suspects:
             name = next(iter(suspects))
-            table, made = self._ranked[name], moves[name]
+            table = self._ranked[name]
             if not len(places := table.present_among(suspects.pop(name))):
                 continue
-            if not (moved := table.not_above(places, self._lowest_support(update, name, places))):
+            needed = self._lowest_support(update, name, places, recursively=True)
+            if not (moved := table.not_above(places, needed)):
                 continue
-            gone, doubtful, ranks = [], [], []
-            for place, _, needed in moved:
-                made[place] = count = made.get(place, 0) + 1
-                if needed < NEVER and count <= thresholds.LIVE_MOVES:
-                    table.ranks[place] = needed + 1
-                    ranks.append(needed + 1)
-                    continue
-                ranks.append(NEVER)
-                gone.append(place)
-                if needed < NEVER:
-                    doubtful.append(place)
+            moves_left -= 1
+            ranks = {p: min(rank + 1, NEVER) if moves_left >= 0 else NEVER for p, _, rank in moved}
+            # Most suspects only move, so a base clause is tried just for those that would go.
+            if gone := [place for place, rank in ranks.items() if rank == NEVER]:
+                needed = self._lowest_support(update, name, gone, recursively=False)
+                for place, rank in zip(gone, needed):
+                    if rank < NEVER:
+                        del ranks[place]
+                gone = [place for place in gone if place in ranks]
+                moved = [move for move in moved if move[0] in ranks]
+            if not moved:
+                continue
             self._next_rank += 1
-            places, earlier, _ = map(list, zip(*moved))
-            self._suspect_dependents(update, name, table.beside(places, earlier, ranks), suspects)
+            places, earlier, later = list(ranks), [move[1] for move in moved], list(ranks.values())
+            table.ranks[places] = later
+            self._suspect_dependents(update, name, table.beside(places, earlier, later), suspects)
             if gone:
                 table.remove_at(gone)
-                for kept, more in zip(deleted.setdefault(name, ([], [])), (gone, doubtful)):
-                    kept += more
+                all_gone, doubtful = deleted.setdefault(name, ([], []))
+                all_gone += gone
+                doubtful += [p for p, _, rank in moved if rank < NEVER and ranks[p] == NEVER]
         return deleted
 
-    def _lowest_support(self, update: Update, name: str, places: Numbers) -> Numbers:
-        """For each row, the highest rank among the premises of its best derivation, or NEVER."""
+    def _lowest_support(
+        self, update: Update, name: str, places: Numbers, recursively: bool
+    ) -> Numbers:
+        """For each row, the highest rank among the premises of its best derivation, or NEVER.
+
+        It tries either the ways that have premises, or the others.
+        """
         size = len(places)
         is_few = isinstance(places, list)
         rows = self._ranked[name].beside(places, range(size) if is_few else np.arange(size))
         best: Numbers = [NEVER] * size if is_few else np.full(size, NEVER)
         for premises, support, _ in self._ways[name]:
+            if bool(premises) is not recursively:
+                continue
             if (found := support.run(update, update.after, rows)).size:
                 lower(best, found.column(0), self._needed(premises, found))
         return best
@@ -197,7 +206,7 @@ class RecursionUpkeep(Upkeep):
         """What present rows derive, in place of some deleted ones."""
         if not doubtful:
             return []
-        needed = self._lowest_support(update, name, doubtful)
+        needed = self._lowest_support(update, name, doubtful, recursively=True)
         return [self._ranked[name].at([p for p, rank in zip(doubtful, needed) if rank < NEVER])]
 
     def _insert(

@@ -359,7 +359,7 @@ def _group(
     return by_key
 
 
-def padded(array: Array, size: int) -> Array:
-    longer = np.zeros(size, array.dtype)
+def padded(array: Array, size: int, filler: int = 0) -> Array:
+    longer = np.full(size, filler, array.dtype)
     longer[: len(array)] = array
     return longer

@@ -29,7 +29,7 @@ SMALL = {
     "LIVE_ROWS_PER_TUPLE": 8,
     "LIVE_FEW_ROWS": 6,
     "LIVE_SHARED_ROWS": 6,
-    "LIVE_MOVES": 1,
+    "LIVE_MOVING_ROUNDS": 1,
     "LIVE_RESERVE_ROWS": 1,
 }
 
