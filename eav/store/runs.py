@@ -11,7 +11,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, compress, islice, repeat, takewhile, zip_longest
-from operator import add, itemgetter, ne
+from operator import itemgetter, ne
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,7 +133,7 @@ class Run:
         seek, unpack, depth = kv.seek, self.header.unpack_from, len(prefix)
         start, lead = self.prefix + key_bytes(prefix), BASES + depth
         last = taken = LOWEST  # A lesser word than `last` has all its rows in the open block.
-        size = sizes = None
+        size, sizes, counts_up = None, None, True
         for word, ahead in zip_longest(words, words[_CLOSE_WORDS:], fillvalue=HIGHEST):
             if word >= last:
                 block = seek(start + pack_word(word + SIGN))
@@ -167,24 +167,27 @@ class Run:
                         most -= _add_matches(piece, depth, close, wanted, found)
             if word < taken:
                 continue
-            offset, at = word - base, high - 1 - (last - word)  # where it is, if keys count up
+            offset = word - base
+            at = high - 1 - (last - word) if counts_up else -1  # where it is, if keys count up
             if at < low or leads[at] != offset or leads[at - 1] == offset:
                 at = bisect_left(leads, offset, low, high)
                 if leads[at] != offset:
                     continue
-            end = at + 1 if leads[at + 1] != offset else bisect_right(leads, offset, at, high)
+            end = at + 1
+            if leads[end] == offset:
+                end, counts_up = bisect_right(leads, offset, end, high), False
             if (most := most - (end - at)) < 0:
                 return None
             # This is `rows_between`, written out for one column, as joins spend their time here.
             if not lone_code:
                 found[word] = rows_between(record, header, at, end, wanted)
-            elif end == at + 1:
-                offset = UNPACK[lone_size](record, lone_bytes.start + at * lone_size)[0]
-                found[word] = [(offset + header[lone_base],)]
+                continue
+            first, shift = lone_bytes.start + at * lone_size, header[lone_base]
+            if end == at + 1:
+                found[word] = [(UNPACK[lone_size](record, first)[0] + shift,)]
             else:
-                offsets: Any = record[lone_bytes].cast(lone_code)[at:end]
-                shift = header[lone_base]
-                found[word] = list(zip(map(add, offsets, repeat(shift)) if shift else offsets))
+                offsets: Any = record[first : first + (end - at) * lone_size].cast(lone_code)
+                found[word] = [(x + shift,) for x in offsets] if shift else list(zip(offsets))
         return found if most >= 0 else None
 
     def first_rows(

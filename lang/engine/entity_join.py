@@ -1,4 +1,4 @@
-"""Reads several attributes of one entity with a single seek, where it has few facts.
+"""Reads several attributes of each entity with a single seek, where it has few facts.
 
     (?e :title ?t) (?e :status ?s) (?e :points ?n)
 
@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import chain, groupby, product
 from math import prod
 from operator import itemgetter
-from typing import cast
+from typing import Any
 
 from eav.datoms.layout import EAV, A, E, V
 from eav.datoms.source import DATOMS
@@ -89,8 +89,9 @@ class EntityJoin:
             return None
         attributes = context.words(self.attributes)
         wanted, pick = set(attributes), itemgetter(*attributes)
+        facts: Any
         for entity, facts in matches.items():
-            value_of = dict(cast("list[tuple[int, int]]", facts))
+            value_of = dict(facts)
             if not wanted <= value_of.keys():
                 matches[entity] = []
             elif len(value_of) == len(facts):

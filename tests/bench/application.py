@@ -79,6 +79,15 @@ def queries(middle):
         100,
     )
     yield (
+        "The same by a pair of keys, which parts ties",
+        """(find ?d ?e) (where (?e :created ?d) (?e :status "open") (< [?d ?e] [last 7]))
+           (order (desc ?d ?e)) (limit 20)""",
+        """select created, id from issue where status = 'open' and (created, id) < (:last, 7)
+           order by created desc, id desc limit 20""",
+        {"last": middle},
+        100,
+    )
+    yield (
         "The newest date",
         "(find (max ?d)) (where (_ :created ?d))",
         "select max(created) from issue",
