@@ -17,6 +17,7 @@ from eav.datoms.layout import EAV, A, E, V
 from eav.datoms.source import DATOMS
 from eav.store.source import lookup_each
 from eav.system import thresholds
+from eav.system.threads import Stream
 from eav.values.columns import to_columns
 from eav.values.words import Row
 from lang.engine.branches import Distinct
@@ -108,7 +109,11 @@ class EntityJoin:
         return found if isinstance(found, list) else None
 
     def frames(self, context: Context, frames: Iterable[Frame]) -> Iterator[Frame]:
-        frames = iter(frames)
+        if type(frames) is Stream:  # The joins take its tasks over.
+            return flow_frames(self.joins, context, frames)
+        return self._seeking_while_small(context, iter(frames))
+
+    def _seeking_while_small(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         for frame in frames:
             joined = self._seek_for(frame, context)
             if joined is None:
