@@ -218,14 +218,15 @@ class _OrderedClause:
                 stop -= 1
             if (more := reader.run_rows(reader.unapplied, rows[read:stop], context)) is None:
                 return None
-            read, found = stop, found + more
+            # A tie that was parted is run again, since its rows may come in another order.
+            read, found = stop if can_tie or reader.is_key else 0, found + more
             if reader.keeps_order and self.sorting.shown == self.sorting.width:
                 table = Table(self.sorting.width, found[:count])
             else:
                 found = list(dict.fromkeys(found))
                 table = self.sorting.sort(Table(self.sorting.width, found), context.codec, count)
             if table.size == count or is_last:
-                self._rows_per_result = max(1.0, read / max(len(found), 1))
+                self._rows_per_result = max(1.0, stop / max(len(found), 1))
                 return table
             size = 2 * len(rows) if found else 4 * len(rows)
         return None
