@@ -14,9 +14,11 @@ import struct
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, islice
+from itertools import islice
 from typing import NamedTuple
 from zlib import crc32
+
+import numpy as np
 
 from eav.store import dictionary_pages as pages
 from eav.store.kv import (
@@ -30,7 +32,7 @@ from eav.store.kv import (
     with_checksum,
 )
 from eav.system import thresholds
-from eav.values.columns import Mask
+from eav.values.columns import Mask, ranges, sort_order
 from eav.values.order import encoding_tag, id_tag
 from eav.values.words import SERIAL_MASK, make_id, tag_of
 
@@ -42,9 +44,10 @@ _NO_BUCKET = _LAST_FENCE, memoryview(bytes(CHECKSUM_BYTES))
 _LONGEST_ORDERED_FENCE = len(VALUES) + KEY_PREFIX
 _HASH_BYTES = 20
 _ENTRY_BYTES = 9
-_FEW_IN_BUCKET = 4  # values sought; of more, those whose hash it lacks are first sifted out
 _BUCKETS_AT_ONCE = 1024
 _WORD = struct.Struct("<q")
+
+_Searched = tuple[bytes, int, int, int]  # a bucket's record and size, and the range of its keys
 
 
 class Bucket(NamedTuple):
@@ -98,31 +101,55 @@ def find_many(kv: KeyValue, encodings: Sequence[bytes], are_keys: bool = False) 
     """`find` for each value. It is fastest if they are in order, and known to be sort keys."""
     ids: list[int | None] = [None] * len(encodings)
     order, keys = _sorted_keys(encodings, are_keys)
-    places, outnumbered = [], array("q")
-    candidates: list[int] = []
+    buckets, outnumbered = [], array("q")
     for _, record, size, start, stop in _buckets_of(kv, keys):
         if stop - start > thresholds.SOUGHT_PER_STORED * size:
             # It is less work to look for these among the keys.
             outnumbered.frombytes(record[size:-CHECKSUM_BYTES])
-            continue
-        sought: Iterable[int] = range(start, stop)
-        if stop - start > _FEW_IN_BUCKET:
-            sought = compress(sought, map(record[:size].__contains__, hashes_of(keys[start:stop])))
-        for i in sought:
-            at = record.find(mark := crc32(keys[i]) & 0xFF, 0, size)
-            while at >= 0:
-                places.append(order[i])
-                candidates += _WORD.unpack_from(record, size + 8 * at)
-                at = record.find(mark, at + 1, size)
+        else:
+            buckets.append((record, size, start, stop))
+    match = _match_many if len(keys) > thresholds.FEW_TO_DECODE and buckets else _match_few
+    places, candidates = match(buckets, keys)
     for place, word, encoded in zip(places, candidates, pages.read_scattered(kv, candidates)):
-        if encoded == encodings[place]:
-            ids[place] = word
+        if encoded == encodings[order[place]]:
+            ids[order[place]] = word
     for word, key in zip(outnumbered, sort_keys_of(kv, outnumbered)) if outnumbered else ():
         i = bisect_left(keys, key)
         while i < len(keys) and keys[i] == key:
             ids[order[i]] = word
             i += 1
     return ids
+
+
+def _match_few(buckets: list[_Searched], keys: list[bytes]) -> tuple[list[int], list[int]]:
+    """The place of a key and an id, for each id that has the key's hash and is in its bucket."""
+    places: list[int] = []
+    candidates: list[int] = []
+    for record, size, start, stop in buckets:
+        for i in range(start, stop):
+            at = record.find(mark := crc32(keys[i]) & 0xFF, 0, size)
+            while at >= 0:
+                places.append(i)
+                candidates += _WORD.unpack_from(record, size + 8 * at)
+                at = record.find(mark, at + 1, size)
+    return places, candidates
+
+
+def _match_many(buckets: list[_Searched], keys: list[bytes]) -> tuple[list[int], list[int]]:
+    """`_match_few`, as a join on the number of the bucket and the hash."""
+    sizes, starts, stops = np.array([bucket[1:] for bucket in buckets]).T
+    numbers, places = np.arange(len(buckets)) << 8, ranges(starts, stops - starts)
+    hashes = b"".join([record[:size] for record, size, _, _ in buckets])
+    ids = b"".join([record[size:-CHECKSUM_BYTES] for record, size, _, _ in buckets])
+    marks = hashes_of(map(keys.__getitem__, places.tolist()))
+    stored = numbers.repeat(sizes) + np.frombuffer(hashes, np.uint8)
+    sought = numbers.repeat(stops - starts) + np.frombuffer(marks, np.uint8)
+    order = sort_order([stored])
+    stored = stored.take(order)
+    first = stored.searchsorted(sought)
+    counts = stored.searchsorted(sought, "right") - first
+    candidates = np.frombuffer(ids, "<i8").take(order.take(ranges(first, counts)))
+    return places.repeat(counts).tolist(), candidates.tolist()
 
 
 def _sorted_keys(encodings: Sequence[bytes], are_keys: bool) -> tuple[Sequence[int], list[bytes]]:

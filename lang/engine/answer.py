@@ -136,6 +136,8 @@ class Answer:
         if not (self.ordered or (costly and all_differ(before))):
             ranks = self.codec.ranks(different, values)
             codes, values = ranks.take(codes), objects(values).take(sort_order([ranks])).tolist()
+        elif 2 * len(values) > len(words):  # Values lie in memory in the order of their rows.
+            codes, values = np.arange(len(words)), objects(values).take(codes).tolist()
         return codes, each_to_python(values)
 
 

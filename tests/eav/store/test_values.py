@@ -8,6 +8,7 @@ import pytest
 
 import eav
 from eav.errors import DataError
+from eav.store import dictionary
 from eav.store.codec import Interner, ValueCodec
 from eav.store.overlay import Overlay
 from eav.values import decimals, words
@@ -154,6 +155,15 @@ def test_many_values_are_encoded_and_decoded_as_each_is(kinds, lengths, odd):
     kv = Overlay()
     column = Interner(kv).words(values)
     assert list(map(encode, ValueCodec(kv).values(column))) == encodings
+
+
+@pytest.mark.parametrize("stored", [0, 30, 3000])
+def test_many_strings_are_found_as_each_is(stored):
+    rng, kv = random.Random(stored), Overlay()
+    texts = [f"{'x' * rng.choice([0, 150, 300])}{number}" for number in range(4000)]
+    Interner(kv).words(rng.sample(texts, stored))
+    sought = [encode(text) for text in rng.choices(texts, k=1000)]
+    assert dictionary.find_many(kv, sought) == [dictionary.find(kv, each) for each in sought]
 
 
 def test_floats_and_timestamps_are_inline_and_keep_their_order():
