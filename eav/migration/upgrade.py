@@ -92,6 +92,10 @@ class ConvertingReader(Store):
                 self._refresh()
             return self._source.read(verify)
 
+    def stamp(self) -> object:
+        """Equal to no other, since only reading tells whether the file has changed."""
+        return object()
+
     def _refresh(self) -> None:
         commit = commit_on_disk(self.path)
         source = Store(self.path, read_only=True, accept_older=True)

@@ -36,6 +36,8 @@ _WRITES_PER_MAINTENANCE = 64  # writes
 class _Holder:
     """Has the lease of a transaction that needs no session."""
 
+    __slots__ = ("__weakref__",)
+
 
 class SharedFile:
     """`live` has LMDB's transaction for each session. `opened` comes and goes as it is needed."""

@@ -81,6 +81,7 @@ class Head(NamedTuple):
 
     stamp: Hashable
     position: Position
+    state: Hashable  # that of the position
     steps: dict[Hashable, FeedStep]
     written: dict[Hashable, Counter[int]]
 
@@ -89,7 +90,7 @@ class SharedFeed:
     """The latest position that was read, and a few small steps to it. Threads may share it."""
 
     def __init__(self) -> None:
-        self._head = Head(None, NOWHERE, {}, {})
+        self._head = Head(None, NOWHERE, None, {}, {})
 
     def known_head(self, stamp: Hashable, due: int) -> Head | None:
         """The head, if it still holds and a further time has not come either."""
@@ -101,10 +102,10 @@ class SharedFeed:
     def head(self, txn: Txn, stamp: Hashable) -> Head:
         """That of a transaction that began after the stamp was taken."""
         here, head = feed.position(txn), self._head
-        if here.state == head.position.state and here.time >= head.position.time:
-            self._head = head = Head(stamp, here, head.steps, head.written)
+        if (state := here.state) == head.state and here.time >= head.position.time:
+            self._head = head = head._replace(stamp=stamp, position=here)
         else:
-            self._head = head = Head(stamp, here, {}, {})
+            self._head = head = Head(stamp, here, state, {}, {})
         return head
 
     def step(

@@ -75,6 +75,7 @@ class MaintainedQuery:
         self._result: Result | None = None  # the current answer, once it has been decoded
         self._rows_due = HIGHEST  # when a relation that it reads as of now may next change
         self.position = NOWHERE
+        self._seen: Hashable = None  # the state of that position
         self.headers: list[str] = []
         self.version = 0  # grows whenever what is unreported may have changed
         self.is_reported = True  # If so, `unreported` is sure to have no rows.
@@ -89,15 +90,13 @@ class MaintainedQuery:
         state, head = self._state, self._feed.known_head(stamp, self._rows_due)
         if head is None or state is None or state.registrations != self._evaluator.registrations:
             return False
-        if head.position is not self.position and (
-            (since := self.position.state) != head.position.state
-        ):
-            step = head.steps.get(since)
+        if head.state != self._seen:
+            step = head.steps.get(self._seen)
             if step is None or step.definitions or state.reads.are_touched(step, False):
                 return False
             if step.serials and state.tables.codec.may_be_stale(step.new_values):
                 return False
-        self.position = head.position
+        self.position, self._seen = head.position, head.state
         return True
 
     def refresh(self, txn: Txn, stamp: Hashable) -> None:
@@ -106,7 +105,7 @@ class MaintainedQuery:
         here = head.position
         if state is not None and state.registrations != self._evaluator.registrations:
             state = None
-        if state and here.state == since.state and since.time <= here.time < self._rows_due:
+        if state and head.state == self._seen and since.time <= here.time < self._rows_due:
             return
         token = CancellationToken(self._request.timeout)
         outer = cancellation.current.set(token)
@@ -123,7 +122,7 @@ class MaintainedQuery:
             if self._pulled and self._pulled.with_lists:
                 state.reads.all_datoms = True
             self._rows_due = next_validity(txn) if state.reads.clock else HIGHEST
-            self.position = here
+            self.position, self._seen = here, head.state
             self._state = state
         except (MemoryError, RecursionError) as cause:
             raise cancellation.exhausted(cause) from None

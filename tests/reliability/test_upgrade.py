@@ -68,9 +68,11 @@ def test_a_reader_changes_nothing(old):
 
 def test_a_reader_sees_what_is_written_after_an_upgrade(old):
     with eav.connect(old, read_only=True) as reader, eav.connect(old) as writer:
+        live = reader.live("(find ?name) (where (1 :name ?name))")
         for n in (1, 2):
             writer.transact([{"db/id": 1, "name": f"name {n}"}])
             assert reader.pull(1)["name"] == f"name {n}"
+            assert live.changes().added == [(f"name {n}",)]
 
 
 def test_a_dump_of_format_1_is_restored(path):
