@@ -13,7 +13,7 @@ from eav.system import threads, thresholds
 from eav.system.garbage_collector import GcPaused
 from eav.values import words as w
 from eav.values.columns import Columns, all_differ, factorize, sort_order, sort_unique
-from eav.values.order import FIRST_STRING, LAST_STRING, encode
+from eav.values.order import FIRST_STRING, LAST_STRING, STRING, encode
 from eav.values.time_columns import to_objects
 from eav.values.types import Value, each_to_python, to_python
 from eav.values.words import INLINE_MAX, INLINE_MIN, Row, Words
@@ -138,7 +138,7 @@ class Answer:
             codes, values = ranks.take(codes), objects(values).take(sort_order([ranks])).tolist()
         elif 2 * len(values) > len(words):  # Values lie in memory in the order of their rows.
             codes, values = np.arange(len(words)), objects(values).take(codes).tolist()
-        return codes, each_to_python(values)
+        return codes, values if w.has_tag(different, STRING).all() else each_to_python(values)
 
 
 def _native(words: Words) -> w.Array:
