@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import AsyncIterator, Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import deepcopy
+from functools import cached_property
 from math import inf
 from numbers import Real
 from threading import TIMEOUT_MAX, Event, RLock
@@ -22,6 +23,7 @@ from eavdb.connection.pulls import with_pulls
 from eavdb.connection.view import View
 from lang.ir import Param
 from lang.lisp.pull_patterns import read_pattern
+from lang.live.copies import deep_copies, has_mutable
 from lang.live.feed import SharedFeed
 from lang.live.query import MaintainedQuery, Request
 from lang.results.result import Result
@@ -32,22 +34,20 @@ T = TypeVar("T")
 class LiveChange:
     """The rows that an answer gained and lost, up to a `commit`. It is false if there are none."""
 
-    __slots__ = ("_added", "_removed", "commit")
-
     def __init__(self, added: Result | None, removed: Result | None, commit: int) -> None:
         self._added = added
         self._removed = removed
         self.commit = commit
 
-    @property
+    @cached_property
     def added(self) -> list[tuple[Any, ...]]:
         """The rows that came, in value order."""
-        return [] if self._added is None else self._added.rows
+        return _own_rows(self._added)
 
-    @property
+    @cached_property
     def removed(self) -> list[tuple[Any, ...]]:
         """The rows that went, in value order."""
-        return [] if self._removed is None else self._removed.rows
+        return _own_rows(self._removed)
 
     def __bool__(self) -> bool:
         return bool(self._added or self._removed)
@@ -74,13 +74,20 @@ class LiveQuery:
         self._lock = RLock()
         self._waiters: set[Callable[[], None]] = set()
         self._commit = 0
+        self._plain: Result | None = None  # the answer last read, if no value in it can change
         self._caught_up(lambda _: query.mark_reported(), query, source.file.stamp())
         self.headers = list(query.headers)
 
     @property
     def rows(self) -> list[tuple[Any, ...]]:
         """The rows that the query has now."""
-        return list(self._result().rows)
+        with self._lock:
+            result = self._result()
+            if result is not self._plain and has_mutable(result):
+                self._plain = None
+                return deep_copies(result)
+            self._plain = result
+            return list(result.rows)
 
     def result(self) -> Result:
         """`rows`, as a `Result`."""
@@ -120,7 +127,7 @@ class LiveQuery:
     def close(self) -> None:
         """Frees its memory, and ends every loop over it."""
         with self._lock:
-            self._query = None
+            self._query = self._plain = None
             for wake in list(self._waiters):
                 wake()
 
@@ -168,6 +175,8 @@ class LiveQuery:
         with self._source.file.read() as txn:
             query.refresh(txn, stamp)
             self._commit = query.position.commit
+            if query.decoded is None:
+                self._plain = None
             return read(txn)
 
     def _result(self) -> Result:
@@ -235,6 +244,12 @@ class LiveQuery:
         except StorageError as error:
             if error.code != "closed":
                 raise
+
+
+def _own_rows(result: Result | None) -> list[tuple[Any, ...]]:
+    if result is None:
+        return []
+    return deep_copies(result) if has_mutable(result) else result.rows
 
 
 def open_live(

@@ -5,22 +5,26 @@ from __future__ import annotations
 import json
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from itertools import islice
 from shutil import get_terminal_size
+from time import monotonic, sleep
 from typing import TYPE_CHECKING, Any
 
-from eav.errors import Error
+from eav.errors import Error, QueryError
 from eav.values.time import to_text
 from eavdb.shell import arguments
 from eavdb.shell.opening import open_database, query_text
 from lang.results.display import boxed
 
 if TYPE_CHECKING:
+    from eavdb.connection.database import Database
     from eavdb.connection.live import LiveChange, LiveQuery
 
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 _LINES_AROUND_ROWS = 7  # the borders, headers, count, status and cursor
 _LONGEST_CELL = 1000
+_SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_TRIES = 0.05, 10
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -48,12 +52,33 @@ def perform(options: Namespace) -> int:
         else:
             first = live.changes(initial=True)
             _print_json(headers=live.headers, added=first.added, removed=[], commit=first.commit)
-        for change in islice(live, options.count):
+        for change in islice(_changes(db, live), options.count):
             if as_table:
                 _draw(live, change)
             else:
                 _print_json(added=change.added, removed=change.removed, commit=change.commit)
     return 0
+
+
+def _changes(db: Database, live: LiveQuery) -> Iterator[LiveChange]:
+    """A query that fails on the present data is tried again after the next commit, or a while."""
+    clock, shown = db.live("?[nothing] <- [[null]]"), None
+    while True:
+        try:
+            for change in live:
+                shown = None
+                yield change
+            return
+        except QueryError as error:
+            if str(error) != shown:
+                print(
+                    f"error: {error}\nwaiting for the data to change", file=sys.stderr, flush=True
+                )
+            shown = str(error)
+        # The commit is the one seen before the last try, so none is missed.
+        tried, deadline = clock.commit, monotonic() + _SECONDS_BETWEEN_TRIES
+        while clock.changes().commit == tried and monotonic() < deadline:
+            sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def _print_json(**fields: Any) -> None:

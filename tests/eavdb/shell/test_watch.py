@@ -21,6 +21,20 @@ def test_a_pipe_gets_the_answer_and_then_each_change(command):
     assert process.returncode == 0
 
 
+def test_it_outlasts_data_that_the_query_fails_on(command):
+    text = "(find ?m) (where (_ :n ?n) (= ?m (+ ?n 1)))"
+    watch = [sys.executable, "-m", "eav", "watch", "staff.eav", text, "-n", "1"]
+    with subprocess.Popen(watch, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        with eav.connect("staff.eav", sync=False) as db:
+            db.transact([("add", 1, "n", "one")])
+            while b"waiting" not in (line := process.stderr.readline()):
+                assert line
+            db.transact([("retract", 1, "n", "one"), ("add", 1, "n", 1)])
+        assert json.loads(process.stdout.readline())["added"] == [[2]]
+    assert process.returncode == 0
+
+
 def test_a_terminal_gets_a_table_that_fits(command, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("LINES", "12")

@@ -66,3 +66,17 @@ def test_a_lookup_ref_in_a_row_follows_its_entity(db):
     live = db.live(text := "(find (pull ?who [name])) (where (_ :note ?who))")
     db.transact([("retract", 1, "email", "a"), ("add", 2, "email", "a")])
     assert live.rows == db.query(text).rows == [({"name": "Bo"},)]
+
+
+def test_a_caller_may_change_the_rows_that_it_is_given(db):
+    db.transact([{"db/id": 1, "name": "Ada", "tag": ["a"]}])
+    live = db.live(text := "(find (pull ?e [name tag]) ?all) (where (?e :name ?n) (= ?all [?n]))")
+    for name in "Bo", "Cy":
+        [(pulled, names)] = live.rows
+        pulled["tag"].append("mine")
+        names.clear()
+        assert live.rows == (before := db.query(text).rows)
+        db.transact([("add", 1, "name", name)])
+        change = live.changes()
+        assert change.removed == before
+        change.added[0][0]["label"] = "mine"
