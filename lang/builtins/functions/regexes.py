@@ -24,6 +24,7 @@ from lang.builtins.functions.arguments import (
     expected,
     of_type,
 )
+from lang.builtins.functions.plain_regexes import plain
 from lang.builtins.registry import Function
 from lang.limits import cancellation
 
@@ -54,15 +55,13 @@ def _compile(pattern: str) -> _Pattern:
 
 def _plain_for(texts: list[Value], pattern: Value) -> re.Pattern[str] | None:
     """The pattern for `re`, if that can search all these texts."""
-    from lang.builtins.functions.plain_regexes import plain
-
-    found = plain(pattern) if type(pattern) is str and are_all(texts, str) else None
-    return found.compiled if found and found.suits(texts) else None
+    found = plain(pattern) if type(pattern) is str else None
+    return found.compiled if found and are_all(texts, str) and found.suits(texts) else None
 
 
 def _pattern_for(text: Value, pattern: Value) -> _Pattern:
-    plain = _plain_for([text], pattern)
-    return _Pattern(plain, {}) if plain else _compile(of_type(pattern, str))
+    compiled = _plain_for([text], pattern)
+    return _Pattern(compiled, {}) if compiled else _compile(of_type(pattern, str))
 
 
 def search(text: Value, pattern: Value, start: int = 0) -> Any:
@@ -90,9 +89,9 @@ def search(text: Value, pattern: Value, start: int = 0) -> Any:
 
 def matches(text: Value, pattern: Value) -> Iterator[Any]:
     """Matches from left to right. Unlike in Python, an empty one never touches the one before."""
-    if plain := _plain_for([text], pattern):
+    if compiled := _plain_for([text], pattern):
         cancellation.current.get().check()
-        yield from plain.finditer(text)
+        yield from compiled.finditer(text)
         return
     start, last_end = 0, -1
     while start <= len(of_type(text, str)) and (match := search(text, pattern, start)):
@@ -151,34 +150,34 @@ def _kernel(each: Callable[..., list[Value]]) -> Callable[..., list[Value] | Non
         pattern, *rest = (column[0] for column in columns)
         if any(len(text) > LARGE_RESULT or "$" in text or "\\" in text for text in rest):
             return None
-        if (plain := _plain_for(texts, pattern)) is None:
+        if (compiled := _plain_for(texts, pattern)) is None:
             return None
         results = []
         for at in range(0, len(texts), _TEXTS_BETWEEN_CHECKS):
             cancellation.current.get().check()
-            results += each(plain, texts[at : at + _TEXTS_BETWEEN_CHECKS], *rest)
+            results += each(compiled, texts[at : at + _TEXTS_BETWEEN_CHECKS], *rest)
         return results
 
     return kernel
 
 
-def _test_each(plain: re.Pattern[str], texts: list[str]) -> list[Value]:
-    return list(map(bool, map(plain.search, texts)))
+def _test_each(compiled: re.Pattern[str], texts: list[str]) -> list[Value]:
+    return list(map(bool, map(compiled.search, texts)))
 
 
-def _extract_each(plain: re.Pattern[str], texts: list[str]) -> list[Value]:
-    if not plain.groups:
-        return list(map(plain.findall, texts))
-    return [[match[0] for match in plain.finditer(text)] for text in texts]
+def _extract_each(compiled: re.Pattern[str], texts: list[str]) -> list[Value]:
+    if not compiled.groups:
+        return list(map(compiled.findall, texts))
+    return [[match[0] for match in compiled.finditer(text)] for text in texts]
 
 
-def _extract_first_each(plain: re.Pattern[str], texts: list[str]) -> list[Value]:
-    return [match and match[0] for match in map(plain.search, texts)]
+def _extract_first_each(compiled: re.Pattern[str], texts: list[str]) -> list[Value]:
+    return [match and match[0] for match in map(compiled.search, texts)]
 
 
 def _replacing(name: str, most: int | None) -> Function:
-    def each(plain: re.Pattern[str], texts: list[str], replacement: str) -> list[Value]:
-        return [plain.sub(replacement, text, most or 0) for text in texts]
+    def each(compiled: re.Pattern[str], texts: list[str], replacement: str) -> list[Value]:
+        return [compiled.sub(replacement, text, most or 0) for text in texts]
 
     return Function(name, partial(_replace, most), 3, 3, list_kernel=_kernel(each))
 
