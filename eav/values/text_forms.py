@@ -21,8 +21,8 @@ _ISO_DURATION = (
     rf"(?ai)([-+]?)P(?=.)(?:{_AMOUNT}W)?(?:{_AMOUNT}D)?"
     rf"(?:T(?=.)(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?"
 )
-# As Python and pandas print one: "1:30:00", "-1 day, 23:00:00", "2 days 03:00:00".
-_CLOCK_DURATION = r"(?a)(?:(-?\d{1,9}) days?,? \+?)?(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)"
+# As Python and pandas print one: "1:30:00", "-1 day, 23:00:00", "2 days 03:00:00"; or "-1:30:00".
+_CLOCK_DURATION = r"(?a)(?:(-)|(-?\d{1,9}) days?,? \+?)?(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)"
 _SECONDS_IN = (604_800, 86_400, 3600, 60, 1)
 
 
@@ -41,7 +41,8 @@ def _parse_duration(text: str) -> timedelta:
     if match := re.fullmatch(_ISO_DURATION, text):
         sign, *amounts = match.groups("0")
     elif match := re.fullmatch(_CLOCK_DURATION, text):
-        sign, amounts = "", ["0", *match.groups("0")]
+        sign, *amounts = match.groups("0")
+        amounts.insert(0, "0")  # weeks
     else:
         raise ValueError(text)
     total = Decimal(0)

@@ -29,6 +29,7 @@ from eavdb.files.writers import json_data, text_of
 _EXACT = 2**53  # Up to here a float can be any integer.
 _SEMICOLON = re.compile(r"(?<!\\);")
 _CHUNK = 1 << 16
+_NEVER_INFERRED = ("decimal", "duration")  # from text alone, but only from the stored values
 
 
 def stored_types(txn: Txn, attribute: Attribute | None) -> set[str]:
@@ -44,12 +45,15 @@ def infer_column(
     inference: Inference, heading: Heading, request: TypeRequest
 ) -> Callable[[], TypedColumn]:
     """Examines a column. Call the function that it returns once all columns are examined."""
-    column = inference.spool.column(heading.position)
-    likely = inference.spool.likely_types.get(heading.header)
+    spool = inference.spool
+    column = spool.column(heading.position, as_written=request.type == "decimal")
+    likely = spool.likely_types.get(heading.header)
+    if not likely and heading.header not in spool.exact_columns:
+        likely = next((type for type in _NEVER_INFERRED if type in request.stored), None)
     if likely and request.type is None and set(request.stored) <= {likely}:
         with suppress(DataError):
             return infer_column(inference, heading, request._replace(type=likely))
-    if not inference.spool.delimiter:
+    if not spool.delimiter:
         return _of_values(inference, heading, column, request)
     if request.several and heading.several:
         column = column.mapped(lambda cells: list(map(_split_items, cells))).through(_flattened)

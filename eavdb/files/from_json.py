@@ -11,7 +11,7 @@ from typing import Any
 
 from eav.errors import DataError
 from eav.values.types import brief
-from eavdb.files.from_memory import add_records
+from eavdb.files.from_memory import WrittenFloat, add_records
 from eavdb.files.spool import Spool
 
 _ARRAY_OF_ROWS = re.compile(r"\[\s*[\[{\]]")
@@ -27,7 +27,16 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
+def _fraction(text: str) -> float:
+    if repr(number := float(text)) == text:
+        return number
+    written = WrittenFloat(number)
+    written.text = text
+    return written
+
+
 DECODER = json.JSONDecoder(object_pairs_hook=_object)
+_ROWS_DECODER = json.JSONDecoder(object_pairs_hook=_object, parse_float=_fraction)
 
 
 def read(spool: Spool, pieces: Iterator[str], as_lines: bool) -> None:
@@ -86,7 +95,7 @@ class _JsonStream:
     def _value(self) -> Any:
         while True:
             try:
-                value, end = DECODER.raw_decode(self._text, self._at)
+                value, end = _ROWS_DECODER.raw_decode(self._text, self._at)
             except json.JSONDecodeError as cause:
                 cut = cause.pos > len(self._text) - _NEAR_THE_END or "Unterminated" in cause.msg
                 if not (cut and self._read_more()):

@@ -63,6 +63,13 @@ def _is_numeric(array: Array) -> bool:
     return array.ndim == 1 and array.dtype.kind in "bif" and is_plain_array(array)
 
 
+class WrittenFloat(float):
+    """A float that does not show all of the `text` that it was read from, which a decimal would."""
+
+    __slots__ = ("text",)
+    text: str
+
+
 def add_records(spool: Spool, records: Iterator[tuple[int, Any]]) -> None:
     """Adds rows, each with its place. One that is a list has columns without names."""
     fields: dict[Any, None] = {}
@@ -71,7 +78,26 @@ def add_records(spool: Spool, records: Iterator[tuple[int, Any]]) -> None:
         fields |= dict.fromkeys(chain.from_iterable(rows))
         spool.headers = ["" if type(field) is int else str(field) for field in fields]
         columns = [[row.get(field, ABSENT) for row in rows] for field in fields]
-        add_columns(spool, [place for place, _ in batch], columns)
+        written = {at: texts for at, cells in enumerate(columns) if (texts := _as_written(cells))}
+        for at in written:
+            columns[at] = [float(x) if type(x) is WrittenFloat else x for x in columns[at]]
+        add_columns(spool, places := [place for place, _ in batch], columns)
+        for at, texts in written.items():
+            spool.add_as_written(at, _values(spool, places, spool.headers[at], texts))
+
+
+def _as_written(cells: list[Any]) -> list[Any] | None:
+    """The cells with its text for each `WrittenFloat`, also in a list. None if there is none."""
+    kinds = set(map(type, cells))
+    if list in kinds:
+        kinds.update(map(type, chain.from_iterable(x for x in cells if type(x) is list)))
+    if WrittenFloat not in kinds:
+        return None
+    return [list(map(_own_text, x)) if type(x) is list else _own_text(x) for x in cells]
+
+
+def _own_text(thing: Any) -> Any:
+    return thing.text if type(thing) is WrittenFloat else thing
 
 
 def _fields(spool: Spool, place: int, row: Any) -> Mapping[Any, Any]:

@@ -1,13 +1,22 @@
-"""Parquet, through Arrow. A column that has no one Arrow type is JSON that names each type."""
+"""Parquet, through Arrow. A column that has no one Arrow type is JSON that names each type.
+
+A column of decimals has one scale. If its values differ in their places, the field's metadata has
+the exponent of each, so that 19.90 comes back as that, and not as 19.900.
+"""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection, Iterable, Sequence
+import zlib
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
-from decimal import Decimal
+from decimal import MAX_PREC, Context, Decimal
+from itertools import chain
 from typing import IO, Any
 from uuid import UUID
+
+import numpy as np
 
 from eav.errors import DataError, require
 from eav.values.types import from_python
@@ -19,7 +28,7 @@ from eavdb.files.writers import distinct_names
 from lang.results.given_rows import as_column
 from lang.results.result import Result
 
-_TAGGED, _SEVERAL = b"eavdb.tagged", b"eavdb.several"  # in the metadata of a field
+_TAGGED, _SEVERAL, _PLACES = b"eavdb.tagged", b"eavdb.several", b"eavdb.places"  # about a field
 _NATIVE = (bool, int, float, str, bytes, date, datetime, timedelta, Decimal)
 
 
@@ -35,19 +44,52 @@ def read(spool: Spool, file: IO[bytes], progress: Callable[[float], None]) -> No
             name: m[_SEVERAL] == b"1" for name, m in metadata_of.items() if _SEVERAL in m
         }
         spool.exact_columns = set(spool.several)
+        exponents = {
+            name: _exponents(m[_PLACES]) for name, m in metadata_of.items() if _PLACES in m
+        }
         for batch in source.iter_batches(BATCH, columns=spool.headers):
             columns = [
                 _untagged(column) if _TAGGED in metadata_of[name] else as_column(column, name)
                 for name, column in zip(spool.headers, batch.columns)
             ]
+            for at, name in enumerate(spool.headers):
+                if name in exponents:
+                    columns[at] = [_with_places(cell, exponents[name]) for cell in columns[at]]
             add_columns(spool, range(len(spool) + 1, len(spool) + len(batch) + 1), columns)
             progress(len(spool) / source.metadata.num_rows)
-    except (arrow.ArrowException, ValueError, LookupError, OverflowError) as cause:
+    except (arrow.ArrowException, ValueError, LookupError, OverflowError, zlib.error) as cause:
         raise DataError(f"cannot read {spool.name} as Parquet: {cause}", code="format") from None
 
 
 def _untagged(column: Any) -> list[Any]:
     return [text and from_plain(json.loads(text)) for text in column.to_pylist()]
+
+
+def _exponents(packed: bytes) -> Iterator[int]:
+    return iter(memoryview(zlib.decompress(b64decode(packed))).cast("b"))
+
+
+def _with_places(cell: Any, exponents: Iterator[int]) -> Any:
+    """It never changes a value, in case another program has changed the rows."""
+    if type(cell) is list:
+        return [_with_places(item, exponents) for item in cell]
+    if type(cell) is not Decimal or (exponent := next(exponents, None)) is None:
+        return cell
+    rounded = cell.quantize(Decimal((0, (1,), exponent)), context=Context(MAX_PREC))
+    return rounded if rounded == cell else cell
+
+
+def _packed_exponents(values: list[Any]) -> bytes | None:
+    """Those of the decimals in a column, unless its scale tells them."""
+    items = chain.from_iterable(value if type(value) is list else [value] for value in values)
+    exponents = [int(item.as_tuple().exponent) for item in items if item is not None]
+    if len(set(exponents)) == 1 and exponents[0] <= 0:
+        return None
+    return b64encode(zlib.compress(np.array(exponents, np.int8).tobytes()))
+
+
+def _has_decimals(arrow: Any, kind: Any) -> bool:
+    return bool(arrow.types.is_decimal(kind.value_type if arrow.types.is_list(kind) else kind))
 
 
 def write(
@@ -66,6 +108,8 @@ def write(
             metadata[_TAGGED] = b"1"
             tagged = (to_plain(from_python(value)) for value in array.tolist())
             column = arrow.array([None if data is None else json.dumps(data) for data in tagged])
+        elif _has_decimals(arrow, column.type) and (places := _packed_exponents(array.tolist())):
+            metadata[_PLACES] = places
         if types:
             column = column.cast(arrow.string() if types[i] is None else types[i])
         fields.append(arrow.field(name, column.type, metadata=metadata))

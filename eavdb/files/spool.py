@@ -102,6 +102,7 @@ class Spool:
         self._file = file
         self._places: list[Sequence[int] | Array] = []
         self._stored: list[list[_StoredBatch]] = []
+        self._as_written: dict[_StoredBatch, _StoredBatch] = {}
 
     def __len__(self) -> int:
         return self.batches[-1].stop if self.batches else 0
@@ -134,6 +135,10 @@ class Spool:
         self._places.append(consecutive if is_consecutive else np.array(places))
         self._stored.append(list(map(self._store, columns)))
 
+    def add_as_written(self, position: int, column: Sequence[Any] | Array) -> None:
+        """Keeps a second form of a column of the last batch, with text in place of some floats."""
+        self._as_written[self._stored[-1][position]] = self._store(column)
+
     def _store(self, column: Sequence[Any] | Array) -> _StoredBatch:
         if isinstance(column, np.ndarray):
             form, data = column.dtype.str, column.tobytes()
@@ -165,13 +170,15 @@ class Spool:
         self._file.seek(stored.offset)
         return self._file.read(stored.size)
 
-    def column(self, position: int) -> SpoolColumn:
-        return SpoolColumn(lambda batch: self._load(batch, position), self.batches)
+    def column(self, position: int, as_written: bool = False) -> SpoolColumn:
+        return SpoolColumn(lambda batch: self._load(batch, position, as_written), self.batches)
 
-    def _load(self, batch: int, position: int) -> Cells:
+    def _load(self, batch: int, position: int, as_written: bool) -> Cells:
         if position >= len(self._stored[batch]):
             return Cells(EMPTY, [], EMPTY)
         stored = self._stored[batch][position]
+        if as_written:
+            stored = self._as_written.get(stored, stored)
         form, data = stored.form, self._read(stored)
         rows = np.arange(self.batches[batch].start, self.batches[batch].stop)
         if form == "text":

@@ -283,3 +283,50 @@ def test_pages_of_a_column_of_every_kind_of_number_and_time(db, direction):
     text = f"(find ?v) (where (_ :v ?v)) (order ({direction} ?v))"
     pages = [db.query(f"{text} (limit 50) (offset k)", {"k": k}) for k in range(0, 1200, 50)]
     assert repr([row for page in pages for row in page]) == repr(db.query(text).rows)
+
+
+def texts(db, attribute):
+    return [str(value) for _, _, value in db.datoms("aev", attribute).rows]
+
+
+@pytest.mark.parametrize("how", ["asked", "declared", "stored"])
+def test_the_numbers_of_json_keep_their_digits_as_decimals(db, tmp_path, how):
+    prices = ["19.90", "12345678901234567.89", "1.000000000000000001", "0.5", "7"]
+    rows = (
+        f'{{"id": {n}, "price": {x}, "fees": [{x}], "size": {x}, "note": {{"x": [{x}]}}}}\n'
+        for n, x in enumerate(prices)
+    )
+    (path := tmp_path / "rows.jsonl").write_text("".join(rows))
+    types = {"fees": "decimal[]"} | ({"price": "decimal"} if how == "asked" else {})
+    if how == "declared":
+        db.define({"price": {"type": "decimal"}})
+    elif how == "stored":
+        db.transact([{"db/id": 0, "price": D(1)}])
+    db.import_data(path, key="id", types=types)
+    assert texts(db, "price")[-5:] == texts(db, "fees") == prices
+    entity = db.pull(("id", 0))
+    assert (entity["size"], entity["note"]) == (19.9, {"x": [19.9]})
+    assert type(entity["size"]) is type(entity["note"]["x"][0]) is float
+
+
+@pytest.mark.parametrize(
+    ("first", "then"), [("decimal", D("5.10")), ("duration", -timedelta(hours=1.5))]
+)
+def test_a_later_import_keeps_a_type_that_text_alone_does_not_show(db, tmp_path, first, then):
+    text = {"decimal": "5.10", "duration": "-1:30:00"}[first]
+    for key, types in ((1, {"x": first}), (2, {})):
+        (path := tmp_path / "rows.csv").write_text(f"id,x\n{key},{text}\n")
+        db.import_data(path, key="id", types=types)
+    assert texts(db, "x") == [str(then)] * 2
+
+
+def test_parquet_has_a_column_of_decimals_and_gives_back_their_places(db, tmp_path):
+    prices = [D("19.90"), D("0.125"), D("500"), D("1E+3"), D("-0.5")]
+    db.transact([{"db/id": n, "price": x, "fees": [x, D("2.25")]} for n, x in enumerate(prices)])
+    db.transact([{"db/id": 9, "name": "free"}])
+    db.export(path := tmp_path / "prices.parquet")
+    assert pd.read_parquet(path)["price"].dropna().tolist() == prices
+    with eav.connect() as other:
+        other.import_data(path)
+        for attribute in ("price", "fees"):
+            assert texts(other, attribute) == texts(db, attribute)
