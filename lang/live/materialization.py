@@ -139,8 +139,8 @@ class Materialization:
             return None
         finally:
             update.end()
-        for table in touched:
-            table.settle()
+        if sum([table.settle() for table in touched]):
+            update.for_planning()  # It lets go of the rows that they had.
         return None if self._has_new_decimals() else delta
 
     def _bring_up_to_date(

@@ -40,7 +40,7 @@ class VersionedTable:
 
     def _reset(self, columns: Columns) -> None:
         self.stored = Table.of_columns(columns) if columns else Table(0)
-        self.count = self.size = self.stored.size
+        self.count = self.size = self._most = self.stored.size
         self.now: Mask = np.ones(self.count + 1, np.bool_)
         self.now[-1] = False
         self.before = self.now.copy()
@@ -252,8 +252,11 @@ class VersionedTable:
             return None
         return Delta(RowBatch(added, self.width), RowBatch(removed, self.width))
 
-    def settle(self) -> None:
-        """Ends an update. Once most places are of removed rows, it drops those."""
+    def settle(self) -> bool:
+        """Ends an update. Says whether it dropped the removed rows, since they had become many.
+
+        It leaves room for as many rows as it has had at once, as those may well come back.
+        """
         if self._touched_rows:
             now, before = self.now.data, self.before.data
             for place in self._touched_rows:
@@ -262,8 +265,11 @@ class VersionedTable:
         while self._touched:
             places = self._touched.pop()
             self.before[places] = self.now.take(places)
-        if self.size - self.count > 1.25 * self.count + thresholds.LIVE_FEW_ROWS:
-            self._keep(np.flatnonzero(self.now))
+        self._most = max(self._most, self.count)
+        if self.size <= min(1.25 * self._most, 2.25 * self.count) + thresholds.LIVE_FEW_ROWS:
+            return False
+        self._keep(np.flatnonzero(self.now))
+        return True
 
     def unsettle(self, delta: Delta) -> None:
         """Makes a change that has been settled that of the current update again."""

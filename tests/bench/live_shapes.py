@@ -1,6 +1,6 @@
 """Live queries of the other shapes that an application has, measured as in `live`."""
 
-from tests.bench.live import Work, events, load, report, toggling
+from tests.bench.live import MAY_SEE, Work, events, load, permissions, report, toggling
 
 ALLOWED = """(rule (denied ?f) (?f :deny ?group) (?group :blocked True))
              (rule (denied ?f) (?f :inherits ?other) (denied ?other))
@@ -41,6 +41,19 @@ def tasks(db, rng, scale):
     return toggling(db, rng.choices(done[-10:] + rng.sample(done, 10), k=10_000))
 
 
+def moving(db, rng, scale):
+    """Unlike `toggling`, it seldom brings back a row that has gone."""
+    permissions(db, rng, scale * 0.3)
+    held = db.query('(find ?user ?group) (where (?user :kind "user") (?user :in ?group))').rows
+
+    def change(n):
+        user, old = held[at := rng.randrange(len(held))]
+        held[at] = user, rng.choice(held)[1]
+        db.transact([("retract", user, "in", old), ("add", user, "in", held[at][1])])
+
+    return change
+
+
 def roads(db, rng, scale):
     size = int(20_000 * scale)
     rows = [[a, rng.randrange(size), rng.random()] for a in range(size) for _ in range(5)]
@@ -63,6 +76,7 @@ WORKS = [
     Work("The latest 20 of 200,000; one task", tasks, LATEST),
     Work("20,000 pulled entities; one task", tasks, PULLED),
     Work("Cheapest paths to 20,000 places; one road", roads, PATHS),
+    Work("What 3,000 users may see; one moves", moving, MAY_SEE, 10_000),
 ]
 
 
