@@ -101,6 +101,21 @@ def commit_on_disk(path: str) -> tuple[int, int] | None:
         return None
 
 
+def page_problems_at_rest(path: str) -> list[str] | None:
+    """What is wrong with the pages of a whole LMDB file, told without mapping it.
+
+    None if it is no such file, or if a commit came meanwhile.
+    """
+    from eav.store.pages import page_problems
+
+    if not os.path.isfile(path) or (before := commit_on_disk(path)) is None:
+        return None
+    with FileIO(path) as file:
+        require_whole(path, file)
+    found = page_problems(path)
+    return found if commit_on_disk(path) == before else None
+
+
 def require_version(path: str, kv: KeyValue) -> int:
     """The format version, which must be the current one or an older one."""
     record = kv.get(VERSION_KEY)

@@ -13,8 +13,8 @@ from eav.datoms.layout import stored_runs
 from eav.migration import format1
 from eav.relations import audit
 from eav.store import integrity
-from eav.store.environment import Store
-from eav.store.format import FORMAT_VERSION
+from eav.store.environment import Store, real_path
+from eav.store.format import FORMAT_VERSION, page_problems_at_rest
 from eav.store.transaction import Txn
 from lang.query.opening import open_store
 from lang.search import upkeep
@@ -34,15 +34,22 @@ def perform(options: Namespace) -> int:
 
 def problems(path: str | os.PathLike[str]) -> list[str]:
     """A sentence for each fault in the lowest layer that has any, as each rests on those below."""
+    # The pages come before connecting, as LMDB can crash the process on a damaged one.
+    if of_pages := page_problems_at_rest(real_path(path)):
+        return _as_page_problems(of_pages)
     with closing(Store(path, read_only=True, accept_older=True)) as store:
-        if found := store.page_problems():
-            return [f"pages: {problem}" for problem in found[:_MOST_SHOWN]]
+        if of_pages is None and (found := store.page_problems()):
+            return _as_page_problems(found)
         if store.format_version == FORMAT_VERSION:
             return _first_problems(store, _records, _structures, _meaning)
         if found := _first_problems(store, lambda txn: format1.checksum_problems(txn.kv)):
             return found
     with closing(open_store(path, read_only=True)) as converted:
         return _first_problems(converted, _structures, _meaning)
+
+
+def _as_page_problems(found: list[str]) -> list[str]:
+    return [f"pages: {problem}" for problem in found[:_MOST_SHOWN]]
 
 
 def _first_problems(store: Store, *layers: Callable[[Txn], Iterator[str]]) -> list[str]:

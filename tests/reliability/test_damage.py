@@ -155,6 +155,15 @@ def test_check_finds_a_changed_byte_in_any_record(stored):
     print(f"{len(places)} bytes changed in records, {len(anywhere)} anywhere")
 
 
+def test_check_survives_a_page_on_which_lmdb_would_crash(stored):
+    data = bytearray(stored.read_bytes())
+    for page in range(2 * 4096, len(data), 4096):
+        if data[page + 10] in (1, 2):  # In branches and leaves, put the nodes far beyond the page.
+            data[page + 16 : page + 48] = b"\xf0\xff" * 16
+    stored.write_bytes(data)
+    assert in_child(lambda: problems(stored))[0].startswith("pages: ")
+
+
 def lose_a_datom_of_one_ordering(txn):
     run = OPEN[AVE].run
     splice.delete_rows(txn.kv, run, run.rows(txn.kv)[:1])
