@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 from cozoscript.filling import default_words
 from eav.errors import DataError, StorageError
 from eav.relations import catalog
-from eav.relations.bulk import change_in_order
+from eav.relations.bulk import change_in_order, sort_by_key
 from eav.relations.coercion import Coercion
 from eav.relations.relation import Relation
 from eav.store.codec import ValueCodec
 from eav.store.commits import start_epoch
 from eav.store.environment import real_path
-from eav.store.external_sort import ExternalSort
 from eav.store.kv import BLOCKS, CATALOG, KeyValue, checked_records, delete_prefix, with_prefix
 from eav.store.spill import SpillFile
 from eav.store.staged_column import StagedColumn
@@ -73,7 +72,9 @@ def _columns_of_rows(
     name: str, table: Any, headers: list[str], rows: Iterator[Any]
 ) -> Iterator[_GivenColumns]:
     width, done = len(headers), 0
-    while some := list(islice(rows, _rows_at_once(headers))):
+    # A batch of rows that are in memory anyway takes about a third as much.
+    size = _rows_at_once(headers) * (3 if isinstance(table["rows"], Sequence) else 1)
+    while some := list(islice(rows, size)):
         try:
             widths = set(map(len, some))
         except TypeError:
@@ -126,7 +127,7 @@ def _import(
                     stage.add(given[headers.index(column.name)])
                 else:
                     stage.add_words(coercion.values(column, given[headers.index(column.name)]))
-        sort = ExternalSort(file, relation.key_width)
+        sort = sort_by_key(file, relation)
         for words in zip(*[stage.words() for stage in staged.values()]):
             sort.add(
                 [

@@ -13,7 +13,14 @@ from eav.store.external_sort import ExternalSort
 from eav.store.spill import SpillFile
 from eav.store.splice import delete_columns, put_columns
 from eav.store.transaction import Txn
+from eav.system import thresholds
 from eav.values.columns import Columns
+
+
+def sort_by_key(file: SpillFile, relation: Relation) -> ExternalSort:
+    """A sort for the rows of a relation. Writing one takes less memory than writing a datom."""
+    most = 1 + thresholds.CELLS_SORTED_IN_MEMORY // len(relation.columns)
+    return ExternalSort(file, relation.key_width, most)
 
 
 def change_in_order(
@@ -23,7 +30,7 @@ def change_in_order(
     removing: bool,
     searches: changes.Follower,
 ) -> None:
-    """Puts the rows that an `ExternalSort` by key gives, the last for each key, or removes keys.
+    """Puts the rows that `sort_by_key` gives, the last for each key, or removes keys.
 
     The changes to each index are sorted in its own order, and made at the end.
     """

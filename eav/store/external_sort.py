@@ -21,9 +21,11 @@ class ExternalSort:
     """Takes rows, and gives them back in chunks whose keys are all less than those of the next.
 
     A chunk is not sorted within, but rows with the same key stay in the order in which they came.
+    It holds at `most` about so many rows in memory.
     """
 
-    def __init__(self, file: SpillFile, key_width: int) -> None:
+    def __init__(self, file: SpillFile, key_width: int, most: int | None = None) -> None:
+        self._most = most or thresholds.ROWS_SORTED_IN_MEMORY
         self._file = file
         self._key_width = key_width
         self._pending: list[Columns] = []
@@ -40,11 +42,11 @@ class ExternalSort:
         return bool(self._batches)
 
     def add(self, columns: Sequence[Words]) -> None:
-        start, size, most = 0, len(columns[0]), thresholds.ROWS_SORTED_IN_MEMORY
+        start, size, most = 0, len(columns[0]), self._most
         while start < size:
             if self._pending_rows >= most and self._key_width:
                 self._spill()
-            stop = min(size, start + max(most - self._pending_rows, most // 8))
+            stop = min(size, start + max(most - self._pending_rows, 1 + most // 8))
             self._pending.append([column[start:stop] for column in columns])
             self._pending_rows += stop - start
             start = stop

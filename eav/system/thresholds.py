@@ -75,6 +75,7 @@ HUB_SAVING = 0.25  # the share of the work that expanding the other side must sa
 # How many rows are held in memory at once.
 CELLS_READ_AT_ONCE = 3 << 18  # of the Python data that is being loaded
 ROWS_SORTED_IN_MEMORY = 1 << 19  # of a large write; more go to a temporary file
+CELLS_SORTED_IN_MEMORY = 1 << 22  # the same for the rows of a stored relation
 ROWS_WRITTEN_AT_ONCE = 1 << 18  # from that file
 BYTES_OF_VALUES_AT_ONCE = 1 << 27  # of a column of a file that is being imported
 BYTES_INTERNED_AT_ONCE = 1 << 25  # of the values that have waited in a temporary file

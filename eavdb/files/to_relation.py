@@ -10,7 +10,7 @@ import numpy as np
 from cozoscript.filling import default_words
 from eav.errors import DataError, suggest
 from eav.relations import catalog, definitions
-from eav.relations.bulk import change_in_order
+from eav.relations.bulk import change_in_order, sort_by_key
 from eav.relations.coercion import Coercion
 from eav.relations.column_types import ColumnType
 from eav.relations.relation import Column, Relation
@@ -62,7 +62,7 @@ def write(
     before = relation.run.count(txn.kv)
     key_names = relation.column_names[: relation.key_width]
     with SpillFile() as file:
-        sort = ExternalSort(file, relation.key_width)
+        sort = sort_by_key(file, relation)
         columns = [
             _words(txn, evaluator, spool, name, column, by_name.get(column.name), typed)
             for column in relation.columns

@@ -7,6 +7,7 @@ def write_in_small_parts(monkeypatch, rows):
     for name, value in {
         "CELLS_READ_AT_ONCE": 2 * rows,
         "ROWS_SORTED_IN_MEMORY": rows,
+        "CELLS_SORTED_IN_MEMORY": 3 * rows,
         "ROWS_WRITTEN_AT_ONCE": 3 * rows // 2,
         "BYTES_OF_VALUES_AT_ONCE": 200 * rows,
         "BYTES_INTERNED_AT_ONCE": 100 * rows,
