@@ -51,14 +51,14 @@ class KeyIndex:
         entries.sort()
         self.size += len(entries)
         self._recent = _merged(self._recent, entries)
-        del self._parts[1:]
         if len(self._recent) ** 2 > 256 * len(self._main):
-            self._main, self._recent, self._parts = _merged(self._main, self._recent), EMPTY, []
+            self._main, self._recent = _merged(self._main, self._recent), EMPTY
+            self._parts = [_Part.of(self._main)]
+        else:
+            self._parts[1:] = [_Part.of(self._recent)]
 
     def few_places(self, keys: Iterable[Row], most: int) -> list[int] | None:
         """The places for some different keys, or None if there are as many as `most`."""
-        if len(self._parts) < (parts := bool(len(self._main)) + bool(len(self._recent))):
-            self._parts += map(_Part.of, (self._main, self._recent)[len(self._parts) : parts])
         lows = []
         for key in keys:
             low = key[0] * _MIX & HIGHEST

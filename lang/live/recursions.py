@@ -139,26 +139,35 @@ class RecursionUpkeep(Upkeep):
                 continue
             moves_left -= 1
             ranks = {p: min(rank + 1, NEVER) if moves_left >= 0 else NEVER for p, _, rank in moved}
-            # Most suspects only move, so a base clause is tried just for those that would go.
-            if gone := [place for place, rank in ranks.items() if rank == NEVER]:
-                needed = self._lowest_support(update, name, gone, recursively=False)
-                for place, rank in zip(gone, needed):
-                    if rank < NEVER:
-                        del ranks[place]
-                gone = [place for place in gone if place in ranks]
-                moved = [move for move in moved if move[0] in ranks]
-            if not moved:
+            if gone := self._unfounded(update, name, ranks):
+                all_gone, doubtful = deleted.setdefault(name, ([], []))
+                all_gone += gone
+                doubtful += [p for p, _, rank in moved if rank < NEVER and ranks.get(p) == NEVER]
+            if not ranks:
                 continue
             self._next_rank += 1
-            places, earlier, later = list(ranks), [move[1] for move in moved], list(ranks.values())
+            earlier = [rank for place, rank, _ in moved if place in ranks]
+            places, later = list(ranks), list(ranks.values())
             table.ranks[places] = later
             self._suspect_dependents(update, name, table.beside(places, earlier, later), suspects)
             if gone:
                 table.remove_at(gone)
-                all_gone, doubtful = deleted.setdefault(name, ([], []))
-                all_gone += gone
-                doubtful += [p for p, _, rank in moved if rank < NEVER and ranks[p] == NEVER]
         return deleted
+
+    def _unfounded(self, update: Update, name: str, ranks: dict[int, int]) -> list[int]:
+        """The places that must go, among some with new ranks.
+
+        Those that a base clause derives stay as they are, and are taken out of `ranks`. Base
+        clauses are tried only now, since most suspects just move.
+        """
+        if not (going := [place for place, rank in ranks.items() if rank == NEVER]):
+            return going
+        for place, needed in zip(
+            going, self._lowest_support(update, name, going, recursively=False)
+        ):
+            if needed < NEVER:
+                del ranks[place]
+        return [place for place in going if place in ranks]
 
     def _lowest_support(
         self, update: Update, name: str, places: Numbers, recursively: bool
