@@ -68,7 +68,8 @@ class _Batch(NamedTuple):
     """Rows, and what another thread has found out about them.
 
     That is the group of each, or -1 if it is new; and if none is, the size of each group, and by
-    the column of some folds the groups that occur and their results.
+    the column of some folds the groups that occur and their results. If those say all, it
+    lets go of the rows.
     """
 
     columns: Columns
@@ -110,20 +111,23 @@ class _Groups:
             if size > rows or groups.min() < 0:
                 return _Batch(columns, groups)
             counts = np.bincount(groups)
-        if not self.composing or thresholds.KNOWN_PER_NEW_ROW * size > rows:
-            return _Batch(columns, groups, counts)
-        present = np.flatnonzero(counts)
-        local = groups if len(present) == len(counts) else (np.cumsum(counts > 0) - 1).take(groups)
-        partials = {
-            fold.column: [present, results]
-            for fold in self.composing
-            if (results := _partials(fold, local, len(present), columns[fold.column])) is not None
-        }
+        partials = {}
+        if self.composing and thresholds.KNOWN_PER_NEW_ROW * size <= rows:
+            present = np.flatnonzero(counts)
+            has_all = len(present) == len(counts)
+            local = groups if has_all else (np.cumsum(counts > 0) - 1).take(groups)
+            for fold in self.composing:
+                results = _partials(fold, local, len(present), columns[fold.column])
+                if results is not None:
+                    partials[fold.column] = [present, results]
+        if all(f.aggregate.name == "count" or f.column in partials for f in self.grouping.folds):
+            return _Batch([EMPTY] * len(columns), EMPTY, counts, partials)
         return _Batch(columns, groups, counts, partials)
 
     def add(self, batch: _Batch) -> None:
         columns, groups, counts, partials = batch
-        keys, rows = [columns[key] for key in self.grouping.keys], len(columns[0])
+        keys = [columns[key] for key in self.grouping.keys]
+        rows = len(columns[0]) if counts is None else int(counts.sum())
         if groups is None or counts is None:
             groups = (
                 self.keys.hash_index().codes(keys, groups) if keys else np.zeros(rows, np.int64)
@@ -134,7 +138,7 @@ class _Groups:
             self.counts = grown(self.counts, before, self.size)
             if not keys:
                 self.counts[0] += rows
-            elif self.size <= rows:
+            elif counts is not None or self.size <= rows:
                 counts = np.bincount(groups) if counts is None else counts
                 self.counts[: len(counts)] += counts
             else:

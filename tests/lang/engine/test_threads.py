@@ -118,8 +118,9 @@ def test_a_snapshot_of_an_index_finds_only_the_rows_that_it_had(label, width):
 
 
 @pytest.mark.parametrize("keys", ["", "?a", "?c", "?a ?c"])
-def test_groups_that_threads_fold_are_those_of_one_batch(keys, monkeypatch, offered):
-    folds = "(count ?b) (sum ?b) (sum ?f) (min ?f) (max ?b) (mean ?b)"
+@pytest.mark.parametrize("more", ["", "(sum ?f) (mean ?b)"])
+def test_groups_that_threads_fold_are_those_of_one_batch(keys, more, monkeypatch, offered):
+    folds = f"(count ?b) (sum ?b) (min ?f) (max ?b) {more}"
     query = f"(find {keys} {folds}) (where (?a :edge ?b) (?b :edge ?c) (= ?f (/ ?b 7)))"
     with graph(20, 30, threads=3) as db:
         expected = db.query(query).rows
