@@ -9,7 +9,7 @@ import pytest
 
 import cozoscript
 import eav
-from eav.store import runs
+from eav.store import scans
 from eav.store.codec import ValueCodec
 from eav.system import threads, thresholds
 from eav.system.threads import ThreadPool
@@ -151,7 +151,7 @@ def test_storage_values_and_functions_stay_on_the_calling_thread(monkeypatch, of
         return noted
 
     with graph(threads=3) as db:
-        monkeypatch.setattr(runs, "gather_whole", noting("storage", runs.gather_whole))
+        monkeypatch.setattr(scans, "gather_whole", noting("storage", scans.gather_whole))
         monkeypatch.setattr(ValueCodec, "words", noting("codec", ValueCodec.words))
         db.register_function("name", noting("function", lambda n: f"node {n}"))
         assert len(db.query(f"(find ?a ?n) (where {PATHS} (= ?n (name ?d)))")) == 300 * 300
