@@ -6,11 +6,11 @@ wait in a file, and enter it together, in order. Until then their rows have scra
 
 from __future__ import annotations
 
-import marshal
+from array import array
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ class _Encodings:
         weight = _BYTES_PER_VALUE + 3 * sum(map(len, sample)) // len(sample)
         step = 1 + thresholds.BYTES_INTERNED_AT_ONCE // _BLOCKS_PER_ROUND // weight
         for at in range(0, len(encodings), step):
-            data = marshal.dumps(some := encodings[at : at + step], 2)
+            data = _packed(some := encodings[at : at + step])
             weight = _BYTES_PER_VALUE * len(some) + 3 * len(data)
             self.blocks.append(_Block(some[0], weight, file.write(data), len(data)))
 
@@ -89,7 +89,7 @@ class _Encodings:
         """The next encodings that are less than a pivot, or all."""
         some = self._ahead
         while self.blocks and (pivot is None or self.blocks[0].first < pivot):
-            some += marshal.loads(self.file.read(*self.blocks.popleft()[2:]))
+            some += _unpacked(self.file.read(*self.blocks.popleft()[2:]))
         stop = len(some) if pivot is None else bisect_left(some, pivot)
         self._ahead = some[stop:]
         del some[stop:]
@@ -179,3 +179,14 @@ def _with_ids(words: Words, waiting: list[_Encodings]) -> Words:
         scratch = np.flatnonzero(are_ids(words) & (words & SCRATCH != 0))
         words[scratch] = ids.take(words.take(scratch) & (SCRATCH - 1))
     return words
+
+
+def _packed(encodings: list[bytes]) -> bytes:
+    """Where each starts and the last ends, followed by all of them."""
+    starts = array("q", accumulate(map(len, encodings), initial=8 * len(encodings) + 8))
+    return b"".join([starts, *encodings])
+
+
+def _unpacked(data: bytes) -> list[bytes]:
+    starts = array("q", data[: array("q", data[:8])[0]])
+    return [data[start:end] for start, end in pairwise(starts)]

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Container, Iterator
-from itertools import combinations
+from itertools import chain, combinations
 
 from eav.errors import QueryError, suggest
 from lang.ir import ENTRY, Rule, Scan, Var
@@ -32,7 +32,9 @@ def check(rules: Rules, scope: Scope) -> Rules:
     safe = {name: clauses for name, group in rules.items() if (clauses := _without_inputs(group))}
     if len(safe) == len(rules):
         return safe
-    signatures = _infer(rules, rules.keys() - safe.keys())
+    # Nothing calls the entry or the input of a fixed rule, and so nothing could bind their inputs.
+    uncalled = {ENTRY, *chain.from_iterable(scope.fixed.values())}
+    signatures = _infer(rules, rules.keys() - safe.keys(), uncalled)
     checked: Rules = {}
     for name, group in rules.items():
         if name in safe and not _calls_any(group, signatures.keys()):
@@ -62,14 +64,14 @@ def _calls_any(group: list[Rule], called: Container[str]) -> bool:
     return any(call.name in called for rule in group for call in calls(rule.body))
 
 
-def _infer(rules: Rules, unsettled: set[str]) -> Signatures:
+def _infer(rules: Rules, unsettled: set[str], uncalled: set[str]) -> Signatures:
     """Starts by taking every rule to need nothing, and adds inputs until all clauses agree."""
     signatures: Signatures = {}
     while unsettled:
         for name in filter(unsettled.__contains__, rules):
             unsettled.remove(name)
             known = [m.inputs for m in signatures[name].modes] if name in signatures else [()]
-            if name != ENTRY and (modes := _modes(rules[name], signatures)) != known:
+            if name not in uncalled and (modes := _modes(rules[name], signatures)) != known:
                 signatures[name] = _signature(rules[name], modes)
                 unsettled.update(n for n, group in rules.items() if _calls_any(group, [name]))
     return signatures

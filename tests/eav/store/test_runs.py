@@ -68,7 +68,8 @@ def test_a_run_agrees_with_a_dict(kv, seed):
                 assert run.lookup_each(kv, prefix, ends, wanted, 10**6) == each
             within = [r for r in under if any(lo <= r[len(prefix)] <= hi for lo, hi in pairs)]
             chunks = list(run.chunks(kv, prefix, spans, [2, 0], 20))
-            assert run.estimate(kv, prefix, spans) == len(within) or len(stored) > 100
+            if len(kv.keys(run.prefix)) + len(pairs) <= thresholds.BLOCKS_COUNTED:
+                assert run.estimate(kv, prefix, spans) == len(within)
             assert to_rows(concatenate(chunks, 2)) == [(row[2], row[0]) for row in within]
             backwards = concatenate(list(run.chunks(kv, prefix, spans, [2, 0], 20, True)), 2)
             assert to_rows(backwards) == [(row[2], row[0]) for row in reversed(within)]

@@ -97,6 +97,14 @@ def test_a_call_that_leaves_an_input_unbound_is_the_error(people, call):
     assert (raised.value.code, raised.value.span.text) == ("unsafe", call)
 
 
+@pytest.mark.parametrize(
+    ("body", "complaint"), [("b = a + 1", "needs a value for a"), ("a in [1]", "b is in the head")]
+)
+def test_a_fixed_rule_binds_no_input_of_a_rule(people, body, complaint):
+    with pytest.raises(eav.QueryError, match=complaint):
+        people.run(f"e[a, b] := {body}; ?[node, group] <~ SCC(e[])")
+
+
 def test_a_mistyped_variable_is_still_blamed_on_the_head(people):
     typo = "(rule (above ?e ?boss) (?e :next ?bos))"
     for attempt in (
