@@ -73,7 +73,7 @@ class HashIndex:
         Without flags that looks for each new row twice, and so is done only while few are new.
         """
         rows, work = task
-        is_worthwhile = self._mostly_known or self._slots.dtype == np.bool_
+        is_worthwhile = self._placed and (self._mostly_known or self._slots.dtype == np.bool_)
         if rows >= thresholds.ROWS_PER_TASK and is_worthwhile and self._placed == self.table.size:
             return rows, then(work, self.snapshot()._sift)
         return followed(task, lambda columns: Sifted(len(columns[0]), columns))
