@@ -49,10 +49,10 @@ def read_clock(kv: KeyValue) -> Clock:
 
 def write_clock(kv: KeyValue, commit: int, row_bytes: int, commits: bytes, rows: bytes) -> None:
     """A tail that has grown long becomes a page instead."""
-    if len(commits) > thresholds.LOG_TAIL_BYTES:
+    if len(commits) > thresholds.COMMITS_TAIL_BYTES:
         put_record(kv, commit_key(COMMITS, commit), commits)
         commits = b""
-    if len(rows) > thresholds.LOG_TAIL_BYTES:
+    if len(rows) > thresholds.ROWS_TAIL_BYTES:
         put_record(kv, commit_key(RECENT_ROWS, commit), rows)
         rows = b""
     head = _CLOCK_HEAD.pack(commit, row_bytes, len(commits))

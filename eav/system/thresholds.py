@@ -98,7 +98,8 @@ KNOWN_PER_NEW_ROW = 3  # from which on threads look for rows in an index before 
 TASKS_AHEAD = 4  # of the one whose result is wanted, in each stream
 
 # How much of the change feed of stored relations is kept. A reader that needs more is told so.
-LOG_TAIL_BYTES = 900  # of the latest commits, kept in the clock record
+COMMITS_TAIL_BYTES = 250  # of the latest commits, kept in the clock record; a reader steps over all
+ROWS_TAIL_BYTES = 700  # the same, of their changes to relations
 FEED_BYTES = 1 << 20
 FEED_BYTES_PER_COMMIT = 1 << 18
 

@@ -37,7 +37,12 @@ class LiveChange:
     def __init__(self, added: Result | None, removed: Result | None, commit: int) -> None:
         self._added = added
         self._removed = removed
-        self.commit = commit
+        self._commit = commit
+
+    @property
+    def commit(self) -> int:
+        """The id of the commit up to which it reaches."""
+        return self._commit
 
     @cached_property
     def added(self) -> list[tuple[Any, ...]]:

@@ -6,6 +6,7 @@ import sys
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from statistics import median
 from types import FunctionType, ModuleType
 from typing import NamedTuple
@@ -145,25 +146,31 @@ def reachable(root, excluded):
 
 
 def measure(work, scale):
-    """Neither side makes tuples of its rows, which would cost asking again the most."""
+    """Making tuples of the rows costs asking again the most, so it counts in one ratio only."""
     with eav.connect() as db:
         change = work.make(db, random.Random(1), scale)
         ask = partial(db.query if work.text.startswith("(") else db.run, work.text)
         asked = min(timed(ask)[0] for _ in range(3))
         started = min(timed(db.live, work.text)[0] for _ in range(2))
         live, kept, again, deleting = db.live(work.text), [], [], []
+        kept_rows, again_rows = [], []
         changes = max(int(work.changes * scale), min(work.changes, 40))
         for n in range(changes):
             commit, has_deleted = timed(change, n)
-            kept.append(commit + timed(live.changes)[0])
+            seconds, changed = timed(live.changes)
+            kept.append(commit + seconds)
+            kept_rows.append(kept[-1] + timed(attrgetter("added", "removed"), changed)[0])
             deleting += kept[-1:] * (has_deleted is True)
             if changes < 10 or not n % (changes // 4):
-                again.append(commit + timed(ask)[0])
+                seconds, result = timed(ask)
+                again.append(commit + seconds)
+                again_rows.append(again[-1] + timed(attrgetter("rows"), result)[0])
+                del result
         memory = footprint(live, db) / peak_memory(ask)
         assert live.rows == ask().rows, work.title
     times = map(duration, (median(again), median(kept), max(kept)))
     ratios = [median(again) / median(some) if some else None for some in (kept, deleting)]
-    ratios += [started / asked, memory]
+    ratios += [median(again_rows) / median(kept_rows), started / asked, memory]
     return work.title, f"{changes:,}", *times, *(f"{r:.3g}" if r else "" for r in ratios)
 
 
@@ -187,7 +194,8 @@ def unconcerned(queries):
 
 def report(works, scale):
     times = ["Asking again", "Live, median", "Live, worst"]
-    ratios = ["Times as fast", "Deletions alone", "Start / query", "State / query's memory"]
+    ratios = ["Times as fast", "Deletions alone", "With the rows as tuples"]
+    ratios += ["Start / query", "State / query's memory"]
     table(["Work", "Changes", *times, *ratios], (measure(work, scale) for work in works))
 
 

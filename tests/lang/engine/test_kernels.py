@@ -8,7 +8,7 @@ import pytest
 
 from eav.system import thresholds
 from eav.values.columns import to_columns, to_rows
-from lang.engine.hash_index import HashIndex
+from lang.engine.hash_index import HashIndex, Sifted
 from lang.engine.join_index import JoinIndex
 from lang.engine.sets import RowSet
 from lang.engine.table import Table
@@ -129,3 +129,11 @@ def test_a_large_closure_takes_less_memory_than_its_words(db, monkeypatch, label
     finally:
         tracemalloc.stop()
     assert peak < 16 * 1000 * 1000
+
+
+def test_rows_are_sifted_against_an_index_that_is_still_empty():
+    index, words = HashIndex(Table(2)), np.arange(thresholds.ROWS_PER_TASK)
+    index.insert_sifted(Sifted(len(words), None))  # a batch that added nothing
+    _, work = index.sifting((len(words), lambda: [words, words % 7]))
+    index.insert_sifted(work())
+    assert to_rows(index.table.columns()) == [(n, n % 7) for n in range(len(words))]
