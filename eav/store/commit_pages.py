@@ -38,9 +38,12 @@ _TAILS = _CLOCK_HEAD.size
 _ENTRY_HEAD = struct.Struct("<qI")
 
 
-def read_clock(kv: KeyValue) -> Clock:
+def read_clock(kv: KeyValue, verifying: bool = False) -> Clock:
+    """A writer's map verifies every record by itself, but a reader's none."""
     if (record := kv.get(CLOCK)) is None:
         return 0, 0, b"", b""
+    if verifying:
+        verify(CLOCK, record)
     record = bytes(record)
     commit, row_bytes, length = _CLOCK_HEAD.unpack_from(record)
     middle = _TAILS + length
@@ -83,9 +86,7 @@ def scan(kv: KeyValue, log: bytes, first: int, reverse: bool) -> Iterator[tuple[
 
 def _pages_from(kv: KeyValue, log: bytes, first: int) -> Iterator[bytes]:
     """The pages that end at or after a time, and then the tail."""
-    if (record := kv.get(CLOCK)) is not None:
-        verify(CLOCK, record)  # A reader's map verifies nothing.
-    _, _, commits, rows = read_clock(kv)
+    _, _, commits, rows = read_clock(kv, verifying=True)
     tail = commits if log == COMMITS else rows
     if tail and _ENTRY_HEAD.unpack_from(tail)[0] <= first:
         return iter([tail])

@@ -72,10 +72,9 @@ def _scan(
         return
     header = run.header.unpack_from(record := head[1])
     low, high = narrow(record, header, last)
-    if first is not last:
+    if first is not last and high:
         low = narrow(record, header, first)[0]
-    end = run.prefix + key_bytes(last) + b"\xff" * 8 * (run.key_width - len(last))
-    if high < header[0] or head[0] >= end:
+    if high < header[0] or head[0] >= (end := _end_of(run, last)):
         if low < high:
             yield gather([(record, header, low, high)], wanted)
         return
@@ -124,7 +123,7 @@ def pieces_backwards(
 def backwards(run: RunLayout, kv: KeyValue, first: Row, last: Row) -> Iterator[Piece]:
     """`between`, last first."""
     start = run.prefix + key_bytes(first)
-    end = run.prefix + key_bytes(last) + b"\xff" * 8 * (run.key_width - len(last))
+    end = _end_of(run, last)
     if (found := kv.seek(end)) and found[0].startswith(run.prefix):
         end = found[0]  # the fence of the last block that can hold such rows
     for fence, found_record in kv.scan(end, reverse=True):
@@ -183,6 +182,11 @@ def _touching(
                 break
         else:
             return
+
+
+def _end_of(run: RunLayout, prefix: Row) -> bytes:
+    """The greatest key that starts with a prefix, as a fence."""
+    return run.prefix + key_bytes(prefix) + b"\xff" * 8 * (run.key_width - len(prefix))
 
 
 def _ends(prefix: Row, spans: Spans | None) -> list[tuple[Row, Row]]:

@@ -20,6 +20,7 @@ FEW_TO_STAGE = 256  # different values in a batch of a large load, to intern at 
 FEW_TO_LOOK_UP = 32  # ids to read from the dictionary
 FEW_SPANS = 8  # spans to bisect for in a block, rather than mask its rows
 FEW_TO_DECODE = 256  # rows of an answer
+FEW_TO_DECODE_BY_ROW = 8  # of those, if they turn out to be all integers
 FEW_TO_SORT = 64  # rows to sort by value
 FEW_MATCHES = 512  # matches of one binding in a join
 FEW_TO_PULL = 4  # entities, from which on a pull reads an attribute at a time

@@ -64,6 +64,10 @@ class Answer:
             with GcPaused(), threads.using(self._pool):
                 return Result._of_columns(self.headers, self._decoded_columns())
         rows: list[Any] = table.rows()
+        if 1 < table.size <= thresholds.FEW_TO_DECODE_BY_ROW and not as_lists:
+            words = sum(rows, ())
+            if min(words) >= INLINE_MIN and max(words) <= INLINE_MAX:
+                return Result(self.headers, list(rows) if self.ordered else sorted(rows))
         if table.size > 1:
             return self._of_several(rows, as_lists)
         if rows:
