@@ -12,7 +12,7 @@ import numpy as np
 
 from cozoscript.control import Chain
 from eav.errors import Error
-from eav.store.codec import objects
+from eav.store.decoder import objects
 from eav.system.garbage_collector import GcPaused
 from eav.values.types import Json
 from lang.results.result import Coded, Result

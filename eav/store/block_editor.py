@@ -123,7 +123,7 @@ def _edit_block(
         return 0
     if not (size := header[0]):
         kv.delete(fence)
-    elif size <= run.capacity and size <= rows_that_fit(header[2]):
+    elif size <= run.most_rows(header[2]):
         kv.put(fence, with_checksum(fence, block))
     else:
         split_block(kv, run, fence, (block, header, 0, size), added_to)

@@ -10,7 +10,7 @@ from operator import eq
 import numpy as np
 
 from eav.store.block_decoding import gather
-from eav.store.block_encoding import encode, encode_alike, frame, frames, rows_that_fit
+from eav.store.block_encoding import encode, encode_alike, frame, frames
 from eav.store.blocks import COPY, Piece, row_at, word_at
 from eav.store.fences import key_bytes, key_strings
 from eav.store.kv import Buffer, KeyValue, put_record
@@ -51,7 +51,7 @@ def split_block(kv: KeyValue, run: Run, fence: bytes, piece: Piece, added_to: in
     seem to be arriving in order, or where the parts are likely to need much narrower frames.
     """
     block, header, _, size = piece
-    count = -(-size // min(run.capacity, rows_that_fit(header[2])))
+    count = -(-size // run.most_rows(header[2]))
     ranges = list(pairwise([size * i // count for i in range(count + 1)]))
     lead = len(header[2]) - len(header[2].lstrip(b"\0"))  # the first column that varies
     word = partial(word_at, piece, lead)
@@ -99,7 +99,7 @@ def cut(
         rows = -(-left // blocks) if evenly else min(fit, left)
         matrix = np.array([column[start : start + rows] for column in columns])
         sizes, bases = frames(matrix, last_sizes if rows == left and not evenly else b"")
-        fit = min(run.capacity, rows_that_fit(sizes))
+        fit = run.most_rows(sizes)
         if rows <= fit:
             start += rows
             yield start, encode(matrix, sizes, bases)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from operator import itemgetter
 
+from eav.store.block_encoding import rows_that_fit
 from eav.store.blocks import (
     MAX_ROWS,
     header_format,
@@ -51,6 +52,10 @@ class RunLayout:
 
     def count(self, kv: KeyValue) -> int:
         return get_number(kv, self.count_key)
+
+    def most_rows(self, sizes: bytes) -> int:
+        """How many rows a block with these offset sizes may have."""
+        return min(self.capacity, rows_that_fit(sizes))
 
     def block_for(self, kv: KeyValue, key: Sequence[int]) -> tuple[bytes, memoryview | None]:
         """The fence and record of the block in which a key belongs. After all blocks, no record."""

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from eav.store.block_decoding import gather, gather_whole
-from eav.store.block_encoding import rows_that_fit
 from eav.store.blocks import (
     Piece,
     narrow,
@@ -85,11 +84,11 @@ def _scan(
     if tail and tail[0].startswith(run.prefix):
         final, final_header, _, rows = open_block(tail[1])
         records, surplus = chain(records, [final]), rows - narrow(final, final_header, last)[1]
-    full = min(run.capacity, rows_that_fit(header[2]))
+    full = run.most_rows(header[2])
     while batch := list(islice(records, size // full + 1)):
         stop = -surplus if surplus and batch[-1] is final else None
         yield [column[low:stop] for column in gather_whole(batch, run.width, wanted)]
-        low, full = 0, min(run.capacity, rows_that_fit(run.header.unpack_from(batch[-1])[2]))
+        low, full = 0, run.most_rows(run.header.unpack_from(batch[-1])[2])
 
 
 def gather_within(

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eav.store import dictionary
-from eav.store.codec import Interner, objects
+from eav.store.codec import Interner
+from eav.store.decoder import objects
 from eav.store.kv import KeyValue
 from eav.store.spill import SpilledColumn, SpillFile
 from eav.system import thresholds

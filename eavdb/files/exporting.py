@@ -18,7 +18,8 @@ from eav.datoms.layout import AEV, E, V
 from eav.datoms.source import DATOMS
 from eav.errors import DataError, suggest
 from eav.relations import catalog
-from eav.store.codec import ValueCodec, objects
+from eav.store.codec import ValueCodec
+from eav.store.decoder import objects
 from eav.store.transaction import Txn
 from eav.values.columns import EMPTY, concatenate, distinct, firsts, sort_order, take
 from eav.values.types import brief

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eav.store.codec import ValueCodec, objects
+from eav.store.codec import ValueCodec
+from eav.store.decoder import objects
 from eav.system import threads, thresholds
 from eav.system.garbage_collector import GcPaused
 from eav.values import words as w

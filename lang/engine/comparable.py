@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eav.store.codec import ValueCodec, objects
+from eav.store.codec import ValueCodec
+from eav.store.decoder import objects
 from eav.values import words as w
 from eav.values.columns import factorize
 from eav.values.order import FIRST_STRING, LAST_STRING, NUMBER, STRING, encode

@@ -9,7 +9,7 @@ from attrs import evolve
 
 from eav import View
 from eav.errors import DataError, QueryError, suggest
-from eav.store.codec import objects
+from eav.store.decoder import objects
 from eav.values.types import brief, from_python
 from eav.values.words import to_native
 from lang.engine.answer import Answer

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eav.store.codec import ValueCodec, objects
+from eav.store.codec import ValueCodec
+from eav.store.decoder import objects
 from eav.system import thresholds
 from eav.values import words as w
 from eav.values.columns import EMPTY, Columns, distinct, factorize
